@@ -1,0 +1,10 @@
+import type { Command } from "@commander-js/extra-typings";
+import { initCommand } from "./commands/init.ts";
+import { versionCommand } from "./commands/version.ts";
+import type { Invocation } from "./invocation.ts";
+
+/** Every command, in the order of the help. */
+export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
+  initCommand,
+  versionCommand,
+];

@@ -1,0 +1,38 @@
+import { Command, CommanderError, Option } from "@commander-js/extra-typings";
+import { ExitCode, explain } from "../errors.ts";
+import { VERSION } from "../version.ts";
+import { COMMANDS } from "./commands.ts";
+import { Invocation } from "./invocation.ts";
+import { print } from "./render/output.ts";
+
+export function buildProgram(cli: Invocation): Command {
+  const program = new Command("kopi-docka")
+    .description("Cold backups of Docker hosts into an encrypted Kopia repository, with under a second of downtime.")
+    .version(`kopi-docka ${VERSION}`)
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError(`Run it with --help to see what it takes.`)
+    .exitOverride();
+  program.addOption(new Option("--config <file>", "the config file").env("KOPI_DOCKA_CONFIG"))
+    .addOption(new Option("--log-level <level>", "DEBUG, INFO, WARNING or ERROR").env("KOPI_DOCKA_LOG_LEVEL"))
+    .hook("preAction", (root, command) => cli.begin(command.name(), root.opts()));
+  for (const register of COMMANDS) register(program, cli);
+  return program;
+}
+
+/** Runs one command line and returns the exit code. */
+export async function runCommandLine(args: string[]): Promise<number> {
+  await using cli = new Invocation();
+  const program = buildProgram(cli);
+  try {
+    if (args.length === 0) print(program.helpInformation());
+    else await program.parseAsync(args, { from: "user" });
+    cli.signal.throwIfAborted();
+    return cli.exitCode;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : ExitCode.usage;
+    const { message, hint, exitCode } = explain(error);
+    if (error instanceof Error) error.stack?.split("\n").forEach((line) => cli.reporter.debug(line));
+    cli.reporter.error(message, hint);
+    return cli.signal.aborted ? explain(cli.signal.reason).exitCode : exitCode;
+  }
+}

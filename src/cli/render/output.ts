@@ -1,0 +1,36 @@
+import { plainText } from "../../host/plain-text.ts";
+
+type Stream = typeof Deno.stdout | typeof Deno.stderr;
+
+const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
+export type Colour = keyof typeof COLOURS;
+
+/** Colours text for a terminal, unless NO_COLOR is set. */
+export function paint(colour: Colour, text: string, stream: Stream = Deno.stdout): string {
+  return stream.isTerminal() && !Deno.noColor ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text;
+}
+
+/** A reader that has gone (a closed pipe or terminal) must not stop a run that has containers to start. */
+export function writeTo(stream: Stream, text: string): void {
+  const bytes = new TextEncoder().encode(text);
+  try {
+    for (let done = 0; done < bytes.length;) done += stream.writeSync(bytes.subarray(done));
+  } catch (error) {
+    const readerGone = error instanceof Deno.errors.BrokenPipe || /os error 5\b/.test(String(error));
+    if (!readerGone && stream === Deno.stdout) throw error;
+  }
+}
+
+/** Prints our own text as it is. Names from outside go through `plainText` first, or through `printLines`. */
+export function print(text = ""): void {
+  writeTo(Deno.stdout, `${text}\n`);
+}
+
+/** Prints lines that may hold names from containers or the storage. */
+export function printLines(lines: string[]): void {
+  for (const line of lines) print(plainText(line));
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2));
+}

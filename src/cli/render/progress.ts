@@ -1,0 +1,61 @@
+import type { Event } from "../../events.ts";
+import { plainText } from "../../host/plain-text.ts";
+import { formatBytes, formatDuration, sum } from "../../quantities.ts";
+import { writeTo } from "./output.ts";
+
+const BAR_WIDTH = 20;
+const REDRAW_MS = 100;
+const PLAIN_LINE_MS = 10_000;
+
+interface Task {
+  label: string;
+  doneBytes: number;
+  totalBytes: number;
+  startedAt: number;
+}
+
+/** All running tasks as one bar on a terminal, and as a plain line every ten seconds elsewhere. */
+export class ProgressDisplay {
+  private readonly tasks = new Map<string, Task>();
+  private readonly terminal = Deno.stderr.isTerminal() && Deno.env.get("TERM") !== "dumb";
+  private shownAt = performance.now();
+  private visible = false;
+
+  update(event: Exclude<Event, { type: "message" }>): void {
+    const label = plainText(event.unit ? `${event.unit}: ${event.task}` : event.task);
+    const now = performance.now();
+    if (event.type === "progress-end") {
+      this.tasks.delete(label);
+      if (this.tasks.size === 0) this.clear();
+      return;
+    }
+    if (this.tasks.size === 0 && !this.terminal) this.shownAt = now;
+    this.tasks.set(label, { ...event, label, startedAt: this.tasks.get(label)?.startedAt ?? now });
+    if (this.terminal && !this.visible || now - this.shownAt >= (this.terminal ? REDRAW_MS : PLAIN_LINE_MS)) {
+      this.shownAt = now;
+      this.draw(now);
+    }
+  }
+
+  /** Makes way for a line of text. */
+  clear(): void {
+    if (this.visible) writeTo(Deno.stderr, "\r\x1b[K");
+    this.visible = false;
+  }
+
+  private draw(now: number): void {
+    const tasks = [...this.tasks.values()];
+    const done = sum(tasks.map((task) => task.doneBytes));
+    const total = Math.max(done, sum(tasks.map((task) => task.totalBytes)));
+    const elapsed = now - Math.min(...tasks.map((task) => task.startedAt));
+    const secondsLeft = done > 0 ? Math.ceil(elapsed * (total - done) / done / 1000) : 0;
+    const timeLeft = secondsLeft > 0 ? `, ${formatDuration(secondsLeft * 1000).replace(".00", "")} left` : "";
+    const figures = `${formatBytes(done)} of ${formatBytes(total)}${timeLeft}`;
+    const label = `${tasks[0]?.label}${tasks.length > 1 ? ` (+${tasks.length - 1})` : ""}`;
+    if (!this.terminal) return writeTo(Deno.stderr, `${label}: ${figures}\n`);
+    const filled = total > 0 ? Math.round(BAR_WIDTH * done / total) : 0;
+    const line = `${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} ${figures}  ${label}`;
+    writeTo(Deno.stderr, `\r${line.slice(0, (Deno.consoleSize().columns || 80) - 1)}\x1b[K`);
+    this.visible = true;
+  }
+}

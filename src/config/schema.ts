@@ -1,0 +1,54 @@
+import { z } from "zod";
+import { alertSections } from "./alert-schema.ts";
+import { replicaSchema, retentionSchema } from "./retention-schema.ts";
+import { captureSettings, unitSchema } from "./unit-schema.ts";
+import { flag, integer } from "./values.ts";
+
+export const configSchema = z.object({
+  version: z.unknown().optional(),
+  kopia: z.object({
+    kopia_params: z.string().min(1),
+    password: z.string().nullish(),
+    password_file: z.string().nullish(),
+    profile: z.string().default("kopi-docka"),
+    compression: z.string().default("zstd"),
+    encryption: z.string().default("AES256-GCM-HMAC-SHA256"),
+    cache_directory: z.string().nullish(),
+    cache_size_mb: integer(0).default(500),
+    rclone_startup_timeout: z.string().default("120s"),
+    stall_timeout: integer(1).default(60),
+    upload_limit_kb: integer(0).default(0),
+  }),
+  backup: z.object({
+    base_path: z.string().default("/backup/kopi-docka"),
+    backup_scope: z.enum(["minimal", "standard", "full"]).default("standard"),
+    capture: captureSettings.capture.default("auto"),
+    format: captureSettings.format.default("directory"),
+    secrets: captureSettings.secrets.default("include"),
+    images: captureSettings.images.default("local"),
+    exclude_patterns: captureSettings.exclude_patterns.default([]),
+    stop_timeout: captureSettings.stop_timeout.default(30),
+    start_timeout: captureSettings.start_timeout.default(60),
+    hooks: captureSettings.hooks.prefault({}),
+    parallel_workers: z.union([z.literal("auto"), integer(1, 32)]).default("auto"),
+    task_timeout: integer(0).default(0),
+    update_recovery_bundle: flag.default(false),
+    recovery_bundle_path: z.string().default("/backup/recovery"),
+    recovery_bundle_retention: integer(1).default(3),
+    docker_volume_backup_labels: flag.default(false),
+    database_backup: z.unknown().optional(),
+  }).prefault({}),
+  restore: z.object({ keep_days: integer(0).default(7) }).prefault({}),
+  docker: z.object({
+    socket: z.string().default("/var/run/docker.sock"),
+    compose_timeout: z.unknown().optional(),
+    prune_stopped_containers: z.unknown().optional(),
+  }).prefault({}),
+  retention: retentionSchema.prefault({}),
+  replicas: z.array(replicaSchema).default([]),
+  units: z.record(z.string(), unitSchema).default({}),
+  ...alertSections,
+});
+
+/** A checked config with its defaults filled in, and the absolute path of the file that it came from. */
+export type Config = z.output<typeof configSchema> & { path: string };

@@ -1,0 +1,52 @@
+import { z } from "zod";
+import { flag, integer, textList } from "./values.ts";
+
+export const CAPTURES = ["auto", "snapshot", "staged", "direct", "stream"] as const;
+
+const command = z.union([z.string().min(1), z.array(z.string()).min(1)]);
+
+const hookCommand = z.object({
+  command: command.describe("A shell command, or a program and its arguments"),
+  mode: z.enum(["essential", "optional", "async"]).default("essential"),
+  timeout: integer(1).default(300).describe("Seconds"),
+  container: z.string().optional().describe("Service or container to run in; the host if absent"),
+  user: z.string().optional(),
+});
+const hook = z.union([z.string(), hookCommand]);
+const hookList = z.union([hook, z.array(hook)]).nullish();
+
+export const hooksSchema = z.object({
+  pre_backup: hookList,
+  post_backup: hookList,
+  pre_restore: hookList,
+  post_restore: hookList,
+  on_failure: hookList,
+  before_source: hookList,
+  after_source: hookList,
+});
+
+/** What `backup` sets for all units and `units.<name>` overrides. */
+export const captureSettings = {
+  capture: z.enum(CAPTURES),
+  format: z.enum(["directory", "tar"]),
+  secrets: z.enum(["include", "omit"]),
+  images: z.enum(["local", "all", "none"]),
+  exclude_patterns: textList,
+  stop_timeout: integer(0),
+  start_timeout: integer(0),
+  hooks: hooksSchema,
+};
+
+export const unitSchema = z.object({
+  ...captureSettings,
+  skip: flag,
+  live: flag,
+  skip_sources: textList,
+  include_sources: textList,
+  dump: z.record(z.string(), command).describe("By service: postgres, mysql, redis, mongodb, or a command"),
+}).partial();
+
+export type Hook = z.output<typeof hook>;
+export type Hooks = z.output<typeof hooksSchema>;
+export type HookEvent = keyof Hooks;
+export type UnitConfig = z.output<typeof unitSchema>;

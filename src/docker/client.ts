@@ -1,0 +1,140 @@
+import { z } from "zod";
+import { ExitCode, Failure, messageOf } from "../errors.ts";
+import { deadline } from "../host/concurrency.ts";
+import { parseJson } from "../host/files.ts";
+
+/** The newest API whose answers these schemas were written for. An engine that refuses it gets its own oldest. */
+const PREFERRED_API = "1.45";
+const ANSWER_SECONDS = 60;
+
+export interface Request {
+  query?: Record<string, string | number | boolean | undefined>;
+  json?: unknown;
+  body?: ReadableStream<Uint8Array>;
+  headers?: Record<string, string>;
+  signal?: AbortSignal;
+  /** How long the engine may take to begin its answer. 0 is no limit. */
+  seconds?: number;
+}
+
+/** The engine answered, and said no. */
+export class DockerError extends Failure {
+  constructor(readonly status: number, message: string) {
+    super(`Docker: ${message}`, `See the engine's log with "journalctl -u docker".`);
+  }
+}
+
+/** The engine did not answer. The request may or may not have had its effect. */
+export class EngineUnreachable extends Failure {}
+
+const versionSchema = z.object({ Version: z.string(), ApiVersion: z.string(), MinAPIVersion: z.string().optional() });
+
+/** The Engine API over a Unix socket. */
+export class Docker implements Disposable {
+  engineVersion = "";
+  apiVersion = "";
+  private readonly http: Deno.HttpClient;
+
+  private constructor(readonly socket: string) {
+    this.http = Deno.createHttpClient({ proxy: { transport: "unix", path: socket }, poolMaxIdlePerHost: 0 });
+  }
+
+  static async connect(socket: string, signal?: AbortSignal): Promise<Docker> {
+    const docker = new Docker(socket);
+    try {
+      const version = await docker.json("GET", "/version", versionSchema, { signal, seconds: 30 });
+      docker.engineVersion = version.Version;
+      docker.apiVersion = negotiateVersion(version.MinAPIVersion ?? "1.12", version.ApiVersion);
+      return docker;
+    } catch (error) {
+      docker[Symbol.dispose]();
+      throw error;
+    }
+  }
+
+  /** A successful answer, whose body the caller must read or cancel. */
+  async request(method: string, path: string, request: Request = {}): Promise<Response> {
+    const url = new URL(`http://docker${this.apiVersion && `/v${this.apiVersion}`}${path}`);
+    for (const [name, value] of Object.entries(request.query ?? {})) {
+      if (value !== undefined) url.searchParams.set(name, String(value));
+    }
+    const seconds = request.seconds ?? ANSWER_SECONDS;
+    using limit = deadline(seconds, () => new Error(`no answer within ${seconds} s`));
+    let response: Response;
+    try {
+      response = await fetch(url, {
+        method,
+        client: this.http,
+        headers: { "Content-Type": "application/json", "Accept-Encoding": "identity", ...request.headers },
+        body: request.json === undefined ? request.body : JSON.stringify(request.json),
+        signal: request.signal ? AbortSignal.any([request.signal, limit.signal]) : limit.signal,
+      });
+    } catch (error) {
+      request.signal?.throwIfAborted();
+      throw this.unreachable(error);
+    }
+    if (response.status < 400) return response;
+    const text = await response.text();
+    const said = text.startsWith("{") ? this.parse(text, z.object({ message: z.string() }), path).message : text.trim();
+    throw new DockerError(response.status, said || `${method} ${path} gave status ${response.status}`);
+  }
+
+  async json<T>(method: string, path: string, schema: z.ZodType<T>, request: Request = {}): Promise<T> {
+    return this.parse(await (await this.request(method, path, request)).text(), schema, path);
+  }
+
+  /** Undefined where there is no such object. */
+  async find<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
+    try {
+      return await this.json("GET", path, schema);
+    } catch (error) {
+      if (error instanceof DockerError && error.status === 404) return undefined;
+      throw error;
+    }
+  }
+
+  /** A request whose answer does not matter. */
+  async send(method: string, path: string, request: Request = {}): Promise<void> {
+    await (await this.request(method, path, request)).arrayBuffer();
+  }
+
+  [Symbol.dispose](): void {
+    this.http.close();
+  }
+
+  private parse<T>(text: string, schema: z.ZodType<T>, path: string): T {
+    return parseJson(text, schema, `Docker's answer to ${path}`, `Check that ${this.socket} is a Docker Engine.`);
+  }
+
+  private unreachable(cause: unknown): EngineUnreachable {
+    const inner = cause instanceof Error && cause.cause ? cause.cause : cause;
+    const reason = messageOf(inner).split(": ").at(-1) ?? "";
+    if (/permission denied/i.test(reason)) {
+      return new EngineUnreachable(
+        `No permission to use Docker's socket ${this.socket}`,
+        "Run it as root, with sudo.",
+        {
+          cause,
+          exitCode: ExitCode.needsRoot,
+        },
+      );
+    }
+    return new EngineUnreachable(
+      `Cannot reach the Docker engine at ${this.socket}: ${reason}`,
+      `Start it with "systemctl start docker", or name its socket in docker.socket or DOCKER_HOST.`,
+      { cause },
+    );
+  }
+}
+
+export function negotiateVersion(oldest: string, newest: string): string {
+  const minor = (version: string): number => Number(version.split(".")[1]);
+  if (minor(newest) < minor(PREFERRED_API)) return newest;
+  return minor(oldest) > minor(PREFERRED_API) ? oldest : PREFERRED_API;
+}
+
+/** A unix `DOCKER_HOST` wins over the config. */
+export function engineSocket(configured = "/var/run/docker.sock"): string {
+  const host = Deno.env.get("DOCKER_HOST");
+  return (host?.startsWith("unix://") ? host : configured).replace(/^unix:\/\//, "");
+}

@@ -1,0 +1,89 @@
+import { dirname } from "node:path";
+import type { z } from "zod";
+import { Failure, messageOf } from "../errors.ts";
+import { randomId } from "./state.ts";
+
+/** Undefined where the file is not there; every other error is thrown. */
+export async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) return undefined;
+    throw error;
+  }
+}
+
+export async function exists(path: string): Promise<boolean> {
+  return await unlessMissing(Deno.lstat(path)) !== undefined;
+}
+
+/** The names in a directory; none if it is not there. */
+export async function namesIn(directory: string): Promise<string[]> {
+  const entries = await unlessMissing(Array.fromAsync(Deno.readDir(directory)));
+  return (entries ?? []).map((entry) => entry.name).sort();
+}
+
+/** Removes a file or a tree, without following links. Missing is fine. */
+export async function removeTree(path: string): Promise<void> {
+  await unlessMissing(Deno.remove(path, { recursive: true }));
+}
+
+export async function makePrivateDirectory(path: string): Promise<string> {
+  await Deno.mkdir(path, { recursive: true, mode: 0o700 });
+  return path;
+}
+
+/** Replaces a file so that a crash or power cut leaves the old content or the new. Missing parents get mode 0700. */
+export async function writeAtomically(
+  path: string,
+  content: string | Uint8Array | Iterable<Uint8Array>,
+  mode = 0o600,
+): Promise<void> {
+  await makePrivateDirectory(dirname(path));
+  const temporary = `${path}.${randomId()}.tmp`;
+  const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
+  try {
+    using file = await Deno.open(temporary, { write: true, createNew: true, mode });
+    for (const chunk of bytes instanceof Uint8Array ? [bytes] : bytes) {
+      for (let done = 0; done < chunk.length;) done += await file.write(chunk.subarray(done));
+    }
+    await Deno.chmod(temporary, mode);
+    await file.sync();
+    await Deno.rename(temporary, path);
+  } catch (error) {
+    await removeTree(temporary);
+    throw new Failure(`Cannot write ${path}: ${messageOf(error)}`, "Check that disk's room and permissions.", {
+      cause: error,
+    });
+  }
+  await syncDirectory(dirname(path));
+}
+
+export async function syncDirectory(path: string): Promise<void> {
+  using directory = await Deno.open(path);
+  await directory.sync();
+}
+
+export function writeJson(path: string, value: unknown): Promise<void> {
+  return writeAtomically(path, JSON.stringify(value, null, 2) + "\n");
+}
+
+/** Undefined where the file is not there. */
+export async function readJson<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
+  const text = await unlessMissing(Deno.readTextFile(path));
+  return text === undefined ? undefined : parseJson(text, schema, path, "Move the file away, then try again.");
+}
+
+/** Parses and checks JSON from outside. The error never quotes the text, which may hold secrets. */
+export function parseJson<T>(text: string, schema: z.ZodType<T>, origin: string, hint: string): T {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (cause) {
+    throw new Failure(`${origin} is not valid JSON`, hint, { cause });
+  }
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  const problems = result.error.issues.slice(0, 3).map((issue) => `${issue.path.join(".")}: ${issue.message}`);
+  throw new Failure(`${origin} is not as expected (${problems.join("; ")})`, hint);
+}

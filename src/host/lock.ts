@@ -1,0 +1,35 @@
+import { dirname } from "node:path";
+import { ExitCode, Failure } from "../errors.ts";
+import { sleep } from "./concurrency.ts";
+
+const LOCK_FILE = "/run/kopi-docka/kopi-docka.lock";
+
+/**
+ * Keeps backups, restores and pruning apart, across configs. The kernel drops the lock with its process, so the file
+ * is never removed. Without `wait`, a held lock is exit 75.
+ */
+export async function acquireLock(
+  operation: string,
+  options: { wait?: boolean; signal?: AbortSignal; onWait?: (holder: string) => void } = {},
+): Promise<Disposable> {
+  await Deno.mkdir(dirname(LOCK_FILE), { recursive: true, mode: 0o755 });
+  const file = await Deno.open(LOCK_FILE, { read: true, write: true, create: true, mode: 0o600 });
+  try {
+    for (let attempt = 0; !await file.tryLock(true); attempt++) {
+      const holder = (await Deno.readTextFile(LOCK_FILE)).trim() || "just starting";
+      if (!options.wait) {
+        throw new Failure(`Another run holds the lock: ${holder}`, `Wait for it to end; "backup --wait" does that.`, {
+          exitCode: ExitCode.locked,
+        });
+      }
+      if (attempt === 0) options.onWait?.(holder);
+      await sleep(100, options.signal);
+    }
+    await file.truncate();
+    await file.write(new TextEncoder().encode(`${operation}, pid ${Deno.pid}, since ${new Date().toISOString()}\n`));
+    return file;
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+}

@@ -1,0 +1,62 @@
+import { Failure } from "../errors.ts";
+import { maskSecrets } from "../host/secrets.ts";
+
+const CHECK_STORAGE = `Check that the storage is mounted and reachable; "kopi-docka check" tests it.`;
+
+/** What Kopia prints, what that means, and what to do. The first match wins. */
+const DIAGNOSES = [
+  {
+    kind: "wrong-password",
+    pattern: /invalid repository password/,
+    cause: "The repository password is wrong",
+    hint: "Put the right one in kopia.password or the file that kopia.password_file names.",
+  },
+  {
+    kind: "full",
+    pattern: /no space left|quota exceeded/i,
+    cause: "A disk is full",
+    hint: `Free some room there; "kopi-docka prune" and "kopi-docka repo-maintenance" shrink the repository.`,
+  },
+  {
+    kind: "read-only",
+    pattern: /read-only file system/i,
+    cause: "The storage is read-only",
+    hint: "Make it writable, then try again.",
+  },
+  {
+    kind: "no-repository",
+    pattern: /repository not initialized|unable to read format blob.*BLOB not found/,
+    cause: "There is no repository in the storage",
+    hint: `If it is a disk, mount it. For a new repository, run "kopi-docka init".`,
+  },
+  {
+    kind: "unreachable",
+    pattern: /can't connect to storage|cannot open storage|unable to read format blob|connection (refused|reset|lost)/,
+    cause: "The storage cannot be reached",
+    hint: CHECK_STORAGE,
+  },
+] as const;
+
+export class KopiaError extends Failure {
+  readonly kind: typeof DIAGNOSES[number]["kind"] | "other";
+
+  constructor(command: string, readonly stderr: string, status: Pick<Deno.CommandStatus, "code" | "signal">) {
+    const diagnosis = DIAGNOSES.find(({ pattern }) => pattern.test(stderr));
+    const lines = [...new Set(stderr.split(/[\r\n]+/).map((line) => line.trim()).filter(Boolean))];
+    const telling = lines.filter((line) => (diagnosis?.pattern ?? /error|unable|fail|panic/i).test(line));
+    const said = (telling.length > 0 ? telling : lines).slice(-2).join("; ").slice(0, 600);
+    const detail = status.signal ? `killed by ${status.signal}` : said || `exit ${status.code}`;
+    const message = diagnosis ? `${diagnosis.cause} (Kopia: ${detail})` : `Kopia's "${command}" failed: ${detail}`;
+    super(maskSecrets(message), diagnosis?.hint ?? CHECK_STORAGE);
+    this.kind = diagnosis?.kind ?? "other";
+  }
+}
+
+export class KopiaStalled extends Failure {
+  constructor(command: string, seconds: number) {
+    super(
+      `The storage does not answer: Kopia's "${command}" made no progress for ${seconds} s`,
+      `${CHECK_STORAGE} If it is only slow, raise kopia.stall_timeout.`,
+    );
+  }
+}

@@ -1,0 +1,3 @@
+import { runCommandLine } from "./cli/program.ts";
+
+Deno.exit(await runCommandLine(Deno.args));
