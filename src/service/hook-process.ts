@@ -1,0 +1,63 @@
+import type { Docker } from "../docker/client.ts";
+import { Exec, type OutputChunk } from "../docker/exec.ts";
+import { Failure } from "../errors.ts";
+import { killGroup, onAbort, runProgram, spawnChild } from "../host/process.ts";
+
+/** All that a host hook inherits. Our own environment may hold the storage's keys. */
+const INHERITED = /^(PATH|HOME|USER|LOGNAME|LANG|LANGUAGE|LC_\w+|TZ|TMPDIR|DOCKER_HOST|SSL_CERT_(FILE|DIR))$/;
+/** How long a finished hook's output may stay open, held by something that it left in the background. */
+const OUTPUT_GRACE_MS = 1000;
+
+export interface HookProcess {
+  command: string[];
+  user?: string;
+  environment: Record<string, string>;
+  /** Its abort kills the process group. */
+  signal: AbortSignal;
+  onOutput(chunk: OutputChunk): void;
+}
+
+/** Returns the exit code. */
+export async function runOnHost({ command, user, environment, signal, onOutput }: HookProcess): Promise<number> {
+  const [program = "", ...args] = command;
+  const inherited = Object.entries(Deno.env.toObject()).filter(([name]) => INHERITED.test(name));
+  const account = user === undefined ? undefined : await findAccount(user);
+  const child = spawnChild(program, {
+    args,
+    uid: account?.uid,
+    gid: account?.gid,
+    clearEnv: true,
+    env: { ...Object.fromEntries(inherited), ...account?.environment, ...environment },
+    stdin: "null",
+    stdout: "piped",
+    stderr: "piped",
+  });
+  const stopReading = new AbortController();
+  const reading = Promise.all((["stdout", "stderr"] as const).map(async (stream) => {
+    const reader = child[stream].getReader();
+    using _stop = onAbort(stopReading.signal, () => void reader.cancel());
+    for (let next = await reader.read(); !next.done; next = await reader.read()) onOutput({ stream, data: next.value });
+  }));
+  using _kill = onAbort(signal, () => killGroup(child));
+  const { code } = await child.status;
+  const grace = setTimeout(() => stopReading.abort(), OUTPUT_GRACE_MS);
+  await reading.finally(() => clearTimeout(grace));
+  signal.throwIfAborted();
+  return code;
+}
+
+/** Returns the exit code. */
+export async function runInContainer(docker: Docker, containerId: string, process: HookProcess): Promise<number> {
+  await using exec = await Exec.create(docker, containerId, process);
+  for await (const chunk of exec.output()) process.onOutput(chunk);
+  return await exec.exitCode();
+}
+
+export async function findAccount(
+  user: string,
+): Promise<{ uid: number; gid: number; environment: Record<string, string> }> {
+  const { code, stdout } = await runProgram("getent", ["passwd", "--", user]);
+  const [name = "", , uid, gid, , home = "/"] = stdout.split(":");
+  if (code !== 0) throw new Failure(`The hook's user "${user}" does not exist on this host`, "Correct the config.");
+  return { uid: Number(uid), gid: Number(gid), environment: { USER: name, LOGNAME: name, HOME: home } };
+}
