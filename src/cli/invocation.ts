@@ -5,6 +5,7 @@ import { Docker, engineSocket } from "../docker/client.ts";
 import { ExitCode, Failure, Interrupted } from "../errors.ts";
 import { Reporter } from "../events.ts";
 import { acquireLock } from "../host/lock.ts";
+import { asyncHooksFinished } from "../service/hooks.ts";
 import { openRepository } from "../storage/open-repository.ts";
 import { EventLog } from "./render/event-log.ts";
 
@@ -22,6 +23,9 @@ export class Invocation implements AsyncDisposable {
   private readonly log = new EventLog();
   private readonly interruption = new AbortController();
   private readonly resources = new AsyncDisposableStack();
+  private readonly locking = Promise.withResolvers<void>();
+  /** Resolves once this run holds the lock. */
+  readonly locked = this.locking.promise;
   readonly signal = this.interruption.signal;
 
   constructor() {
@@ -54,6 +58,7 @@ export class Invocation implements AsyncDisposable {
     this.requireRoot();
     const onWait = (holder: string): void => this.reporter.info(`Waiting for another run: ${holder}`);
     this.resources.use(await acquireLock(this.command, { wait, signal: this.signal, onWait }));
+    this.locking.resolve();
   }
 
   async context(): Promise<Context> {
@@ -81,7 +86,8 @@ export class Invocation implements AsyncDisposable {
     return { ...await this.withEngine(), ...await this.withRepository(replica) };
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.resources.disposeAsync();
+  async [Symbol.asyncDispose](): Promise<void> {
+    await asyncHooksFinished();
+    await this.resources.disposeAsync();
   }
 }

@@ -15,10 +15,15 @@ export const alertSections = {
     url: z.string().nullish(),
     secret: z.string().nullish(),
     secret_file: z.string().nullish(),
+    api_url: z.string().nullish().describe("A Telegram Bot API server of your own"),
     on_success: flag.default(true),
     on_failure: flag.default(true),
     verbose: flag.default(true),
     preflight_check: flag.default(true),
+  }).prefault({}),
+  monitoring: z.object({
+    heartbeat_url: z.string().nullish().describe("A Healthchecks ping URL or an Uptime Kuma push URL"),
+    metrics_file: z.string().nullish().describe("A .prom file for the node exporter's textfile collector"),
   }).prefault({}),
   alerting: z.object({
     missed_backup: z.object({

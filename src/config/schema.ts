@@ -20,7 +20,7 @@ export const configSchema = z.object({
     upload_limit_kb: integer(0).default(0),
   }),
   backup: z.object({
-    base_path: z.string().default("/backup/kopi-docka"),
+    base_path: z.string().nullish(),
     backup_scope: z.enum(["minimal", "standard", "full"]).default("standard"),
     capture: captureSettings.capture.default("auto"),
     format: captureSettings.format.default("directory"),

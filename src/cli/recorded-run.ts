@@ -1,0 +1,73 @@
+import { salvageConfig } from "../config/salvage.ts";
+import type { Context } from "../context.ts";
+import { ExitCode, explain, messageOf } from "../errors.ts";
+import { announceKilledRuns, announceRun, orWarn } from "../service/announce.ts";
+import { sendHeartbeat } from "../service/heartbeat.ts";
+import { beginRun, endRun, type Operation, OPERATIONS } from "../service/history/run.ts";
+import { forgetUnitsExcept, markRunning } from "../service/history/store.ts";
+import { asyncHooksFinished } from "../service/hooks.ts";
+import type { UnitResult } from "../service/unit-result.ts";
+import type { Invocation } from "./invocation.ts";
+
+/** What a command has done so far. */
+export interface RunRecord {
+  readonly units: UnitResult[];
+  /** Failures outside any one unit. The command prints them itself. */
+  readonly errors: string[];
+  /** Every unit that is to be backed up, where known. Others have gone: they leave the metrics and are not missed. */
+  knownUnits?: string[];
+}
+
+/**
+ * Runs a command's body so that history, metrics, heartbeat and one notification follow, however it ends. The body
+ * takes the lock and opens the engine and the repository, so that those failures count too. A run that finds the lock
+ * held has failed, but leaves the heartbeat to the run that holds it.
+ */
+export async function recordedRun<T>(
+  cli: Invocation,
+  operation: Operation,
+  body: (run: RunRecord) => Promise<T>,
+): Promise<T> {
+  cli.requireRoot();
+  const run = beginRun(operation);
+  const record: RunRecord = { units: run.units, errors: run.errors };
+  const context = await alertContext(cli);
+  if (!context) return await body(record);
+  const earlierRuns = announceKilledRuns(context, { heartbeat: false });
+  await using _running = await orWarn(context, "The history was not saved", () => markRunning(context, run));
+  let heartbeat = operation === "backup";
+  let startPing: Promise<void> | undefined;
+  void cli.locked.then(() => {
+    if (heartbeat) startPing = orWarn(context, "The heartbeat was not sent", () => sendHeartbeat(context.config));
+  });
+  try {
+    const result = await body(record);
+    cli.signal.throwIfAborted();
+    return result;
+  } catch (error) {
+    run.errors.push(messageOf(cli.signal.aborted ? new AggregateError([cli.signal.reason, error]) : error));
+    if (explain(error).exitCode === ExitCode.locked) heartbeat = false;
+    throw error;
+  } finally {
+    await Promise.all([asyncHooksFinished(), earlierRuns, startPing]);
+    await orWarn(context, "The history was not saved", () => forgetUnitsThatHaveGone(context, record));
+    const ended = endRun(run);
+    if (!ended.success) cli.exitCode = ExitCode.failed;
+    await announceRun(context, ended, { heartbeat });
+  }
+}
+
+/** The context, or as much of it as a broken config allows. Loading it again throws the reason. */
+export async function alertContext(cli: Invocation): Promise<Context | undefined> {
+  try {
+    return await cli.context();
+  } catch {
+    const config = await salvageConfig(cli.configOption).catch((error) => cli.reporter.debug(messageOf(error)));
+    return config ? { config, reporter: cli.reporter, signal: cli.signal } : undefined;
+  }
+}
+
+async function forgetUnitsThatHaveGone(context: Context, { knownUnits }: RunRecord): Promise<void> {
+  if (!knownUnits) return;
+  for (const operation of OPERATIONS) await forgetUnitsExcept(context, operation, knownUnits);
+}

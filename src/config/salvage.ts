@@ -1,0 +1,30 @@
+import { homedir } from "node:os";
+import { resolve } from "node:path";
+import { parse } from "jsonc-parser";
+import { z } from "zod";
+import { unlessMissing } from "../host/files.ts";
+import { alertSections } from "./alert-schema.ts";
+import { type Config, configSchema } from "./schema.ts";
+
+const sectionsSchema = z.record(z.string(), z.unknown()).catch({});
+
+/**
+ * What can still be read of a config that does not load: enough to record the failure and tell somebody. Keys with bad
+ * values fall back to their defaults. Never run a backup with the result.
+ */
+export async function salvageConfig(given: string | undefined): Promise<Config | undefined> {
+  for (const path of given ? [given] : [`${homedir()}/.config/kopi-docka/config.json`, "/etc/kopi-docka.json"]) {
+    const text = await unlessMissing(Deno.readTextFile(path));
+    if (text === undefined) continue;
+    const raw = sectionsSchema.parse(parse(text, [], { allowTrailingComma: true }));
+    const { kopia_params } = z.object({ kopia_params: z.string().min(1) }).catch({ kopia_params: "unreadable" })
+      .parse(raw.kopia);
+    const sections = Object.entries(alertSections).map(([name, schema]) => [name, validKeys(raw[name], schema)]);
+    return { ...configSchema.parse({ kopia: { kopia_params }, ...Object.fromEntries(sections) }), path: resolve(path) };
+  }
+}
+
+function validKeys(section: unknown, schema: z.ZodType): Record<string, unknown> {
+  const entries = Object.entries(sectionsSchema.parse(section));
+  return Object.fromEntries(entries.filter(([key, value]) => schema.safeParse({ [key]: value }).success));
+}

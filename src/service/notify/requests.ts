@@ -1,0 +1,91 @@
+import { Buffer } from "node:buffer";
+import { type Address, badAddress, webUrl } from "./address.ts";
+import type { HttpRequest } from "./delivery.ts";
+import { type Message, shorten } from "./message.ts";
+
+const KEY = "notifications.url";
+const TELEGRAM_LIMIT = 4096;
+const DISCORD_LIMIT = 2000;
+const DISCORD_SUPPRESS_EMBEDS = 4;
+const SLACK_LIMIT = 4000;
+/** ntfy turns a longer message into an attachment. */
+const NTFY_LIMIT_BYTES = 4095;
+
+/** The body is a `pre` entity, in which Telegram finds no mentions, commands or links. One request for each chat. */
+export function telegramRequests({ url, secret, apiUrl }: Address, { title, body }: Message): HttpRequest[] {
+  const path = url.replace(/^(tgram|telegram):\/\//, "").replace(/\?.*/, "");
+  const parts = path.split("/").filter((part) => part !== "");
+  const token = /^(bot)?\d+:[\w-]{10,}$/.test(parts[0] ?? "") ? parts.shift() : secret;
+  if (!token || parts.length === 0) throw badAddress(KEY, "the chat id, with the bot token as the secret");
+  const server = (apiUrl ?? "https://api.telegram.org").replace(/\/$/, "");
+  const text = shorten(`${title}\n${body}`, TELEGRAM_LIMIT);
+  return parts.map((chat) => {
+    const [chat_id, topic] = chat.split(":");
+    return {
+      url: webUrl(`${server}/bot${token.replace(/^bot/, "")}/sendMessage`, "notifications.api_url", "https://HOST"),
+      body: {
+        chat_id,
+        message_thread_id: topic ? Number(topic) : undefined,
+        text,
+        entities: [{ type: "pre", offset: title.length + 1, length: text.length - title.length - 1 }],
+        link_preview_options: { is_disabled: true },
+      },
+    };
+  });
+}
+
+export function discordRequests({ url }: Address, { title, body }: Message): HttpRequest[] {
+  const [, id, token] = url.match(/^(?:discord:\/\/)?(?:[^@/]*@)?(\d+)\/([\w-]+)/) ?? [];
+  const target = webUrl(id ? `https://discord.com/api/webhooks/${id}/${token}` : url, KEY, "the webhook's URL");
+  target.searchParams.set("wait", "true"); // Without it, Discord does not say when it drops a message.
+  const fenced = (text: string): string => `${title}\n\`\`\`\n${text}\n\`\`\``;
+  const content = fenced(shorten(body.replaceAll("`", "'"), DISCORD_LIMIT - fenced("").length));
+  return [{ url: target, body: { content, allowed_mentions: { parse: [] }, flags: DISCORD_SUPPRESS_EMBEDS } }];
+}
+
+export function slackRequests({ url }: Address, { title, body }: Message): HttpRequest[] {
+  const tokens = url.match(/^slack:\/\/(?:[^@/]*@)?(T\w+\/\w+\/\w+)/)?.[1];
+  const target = webUrl(tokens ? `https://hooks.slack.com/services/${tokens}` : url, KEY, "an incoming webhook's URL");
+  const escape = (text: string): string => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+  const text = escape(shorten(`${title}\n${body}`, SLACK_LIMIT, (text) => escape(text).length));
+  return [{ url: target, body: { text, mrkdwn: false, parse: "none", unfurl_links: false, unfurl_media: false } }];
+}
+
+/** A topic alone is on ntfy.sh. The secret is the password of a user in the URL, or else an access token. */
+export function ntfyRequests({ url, secret }: Address, { kind, title, body }: Message): HttpRequest[] {
+  const form = "https://HOST/TOPIC";
+  const topic = url.match(/^(?:ntfys?:\/\/)?([\w-]+)\/?$/)?.[1];
+  const target = webUrl(topic ? `https://ntfy.sh/${topic}` : url.replace(/^ntfy(s?):/, "http$1:"), KEY, form);
+  if (target.pathname === "/") throw badAddress(KEY, form);
+  const tokenAsUser = target.username.startsWith("tk_") ? target.username : undefined;
+  const token = target.searchParams.get("token") ?? tokenAsUser ?? (target.username ? undefined : secret);
+  target.searchParams.delete("token");
+  if (!token && secret) target.password ||= encodeURIComponent(secret);
+  return [{
+    url: target,
+    headers: {
+      Title: title.replace(/[^ -~]/g, "?"),
+      Priority: { failure: "high", warning: "high", success: "low", info: "default" }[kind],
+      ...token && { Authorization: `Bearer ${token}` },
+    },
+    body: shorten(body, NTFY_LIMIT_BYTES, (text) => Buffer.byteLength(text)),
+  }];
+}
+
+/** The fields that Apprise's `json://` sends, and the run. `+Name=value` adds a header and `:name=value` a field. */
+export function webhookRequests({ url, secret }: Address, { kind, title, body, run }: Message): HttpRequest[] {
+  const named = url.includes("://") ? url.replace(/^(?:json|generic)(s?):/, "http$1:") : `http://${url}`;
+  const target = webUrl(named, KEY, "https://HOST/PATH");
+  const headers: Record<string, string> = secret && !target.username ? { Authorization: `Bearer ${secret}` } : {};
+  const fields: Record<string, string> = {};
+  for (const [name, value] of /^https?:/.test(url) ? [] : [...target.searchParams]) {
+    if (!/^[ +:]/.test(name)) continue;
+    (name.startsWith(":") ? fields : headers)[name.slice(1)] = value;
+    target.searchParams.delete(name);
+  }
+  return [{
+    url: target,
+    headers,
+    body: { version: "1.0", title, message: body, type: kind, attachments: [], run, ...fields },
+  }];
+}

@@ -1,0 +1,74 @@
+import type { Config } from "../../config/schema.ts";
+import { Failure, messageOf } from "../../errors.ts";
+import { allFinished } from "../../host/concurrency.ts";
+import { findProgram, runProgram } from "../../host/process.ts";
+import { registerSecret } from "../../host/secrets.ts";
+import { expandHome } from "../hook-script.ts";
+import { type Address, expandSecretUrl } from "./address.ts";
+import { deliver, type HttpRequest, withRetries } from "./delivery.ts";
+import { sendEmail } from "./email.ts";
+import type { Message } from "./message.ts";
+import { discordRequests, ntfyRequests, slackRequests, telegramRequests, webhookRequests } from "./requests.ts";
+
+type Settings = Config["notifications"];
+type Sender = (address: Address, message: Message) => Promise<unknown>;
+
+const SERVICES = new Map<string, { schemes: string[]; send: Sender }>([
+  ["webhook", { schemes: ["http", "https", "json", "jsons", "generic", "generics"], send: overHttp(webhookRequests) }],
+  ["ntfy", { schemes: ["ntfy", "ntfys"], send: overHttp(ntfyRequests) }],
+  ["telegram", { schemes: ["tgram", "telegram"], send: overHttp(telegramRequests) }],
+  ["discord", { schemes: ["discord"], send: overHttp(discordRequests) }],
+  ["slack", { schemes: ["slack"], send: overHttp(slackRequests) }],
+  ["email", { schemes: ["mailto", "mailtos"], send: sendEmail }],
+]);
+
+export const NOTIFICATION_SERVICES = [...SERVICES.keys(), "custom"];
+
+/** Sends one message, whatever `enabled`, `on_success` and `on_failure` say. Throws if it did not arrive. */
+export async function sendNotification(settings: Settings, message: Message): Promise<void> {
+  if (!settings.url) {
+    throw new Failure("No notification is configured", "Set notifications.service and notifications.url.");
+  }
+  const url = expandSecretUrl(settings.url, "notifications.url");
+  const address = { url, secret: await readSecret(settings), apiUrl: settings.api_url || undefined };
+  await senderFor(settings.service?.toLowerCase() || "custom", url)(address, message);
+}
+
+function senderFor(service: string, url: string): Sender {
+  if (service === "custom") {
+    const scheme = url.split("://")[0] ?? "";
+    return [...SERVICES.values()].find(({ schemes }) => schemes.includes(scheme))?.send ?? sendThroughApprise;
+  }
+  const sender = SERVICES.get(service)?.send;
+  if (sender) return sender;
+  throw new Failure(`notifications.service "${service}" is unknown`, `Use ${NOTIFICATION_SERVICES.join(", ")}.`);
+}
+
+function overHttp(requests: (address: Address, message: Message) => HttpRequest[]): Sender {
+  return (address, message) => allFinished(requests(address, message).map(deliver));
+}
+
+/** The Python tool took any Apprise URL. Those that we do not speak ourselves go through Apprise's own program. */
+async function sendThroughApprise({ url }: Address, { kind, title, body }: Message): Promise<void> {
+  if (!findProgram("apprise")) {
+    throw new Failure(
+      `This kind of notifications.url needs the program "apprise"`,
+      `Install it, or set notifications.service to one of ${[...SERVICES.keys()].join(", ")}.`,
+    );
+  }
+  await withRetries(async (signal) => {
+    const args = ["--title", title, "--notification-type", kind, "--input-format", "text"];
+    const { code } = await runProgram("apprise", args, { env: { APPRISE_URLS: url }, input: body, signal });
+    if (code !== 0) throw new Failure(`apprise exited with ${code}`, `Try the URL with "apprise -vv".`);
+  });
+}
+
+async function readSecret({ secret, secret_file }: Settings): Promise<string | undefined> {
+  const fromFile = secret_file && await Deno.readTextFile(expandHome(secret_file)).catch((error: unknown) => {
+    if (secret) return "";
+    throw new Failure(`Cannot read notifications.secret_file: ${messageOf(error)}`, "Correct the path.");
+  });
+  const value = fromFile?.trim() || secret || undefined;
+  registerSecret(value);
+  return value;
+}
