@@ -1,0 +1,8 @@
+export { CONFIG_FILE, Host, type HostOptions, PASSWORD, PROGRAM, STATE_DIRECTORY } from "./host.ts";
+export { SYSTEM_PATH } from "./machine.ts";
+export { POSTGRES_PASSWORD, POSTGRES_STACK, sql, startPostgres } from "./postgres.ts";
+export type { HostProcess, Result, RunOptions } from "./process.ts";
+export { Terminal } from "./terminal.ts";
+export { BUILT_FILE, CHECKOUT, needTools, TOOLS } from "./tools.ts";
+export { describeTree, type TreeEntry } from "./tree.ts";
+export { waitFor } from "./wait.ts";
