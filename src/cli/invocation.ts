@@ -15,6 +15,8 @@ const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 export class Invocation implements AsyncDisposable {
   /** For a command that has reported its own failures. */
   exitCode = 0;
+  /** For the daemon: SIGTERM and SIGINT are its normal end, and SIGHUP is systemd's reload. */
+  isService = false;
   /** What `--config` or KOPI_DOCKA_CONFIG names. */
   configOption: string | undefined;
   reporter: Reporter;
@@ -33,7 +35,9 @@ export class Invocation implements AsyncDisposable {
     this.reporter = new Reporter((event) => this.log.write(event));
     // Signals become an abort, so that cleanups run. A second signal does not cut them short.
     for (const name of SIGNALS) {
-      const interrupt = (): void => this.interruption.abort(new Interrupted(name));
+      const interrupt = (): void => {
+        if (!this.isService || name !== "SIGHUP") this.interruption.abort(new Interrupted(name));
+      };
       Deno.addSignalListener(name, interrupt);
       this.resources.defer(() => Deno.removeSignalListener(name, interrupt));
     }

@@ -26,7 +26,7 @@ export async function runCommandLine(args: string[]): Promise<number> {
   try {
     if (args.length === 0) print(program.helpInformation());
     else await program.parseAsync(args, { from: "user" });
-    cli.signal.throwIfAborted();
+    if (!cli.isService) cli.signal.throwIfAborted();
     return cli.exitCode;
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : ExitCode.usage;

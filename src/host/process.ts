@@ -40,9 +40,9 @@ function tether(): string[] {
 }
 
 /** Kills a child from `spawnChild` with all that it started. */
-export function killGroup(child: Deno.ChildProcess): void {
+export function killGroup(child: Deno.ChildProcess, signal: Deno.Signal = "SIGKILL"): void {
   try {
-    Deno.kill(-child.pid, "SIGKILL");
+    Deno.kill(-child.pid, signal);
   } catch (error) {
     if (!(error instanceof Deno.errors.NotFound)) throw error;
   }

@@ -6,7 +6,7 @@ import type { Run } from "./history/run.ts";
 import { killedRuns, saveRun } from "./history/store.ts";
 import { writeMetrics } from "./metrics.ts";
 import { newlyMissed } from "./missed-backups.ts";
-import { describeRun } from "./notify/message.ts";
+import { describeMissed, describeRun } from "./notify/message.ts";
 import { sendNotification } from "./notify/send.ts";
 
 /** Records a finished run and tells of it. Never throws: each step that fails is a warning, and the others go on. */
@@ -29,6 +29,15 @@ export async function announceKilledRuns(context: Context, options: { heartbeat:
     context.reporter.warning(`The ${run.operation} that began at ${run.started_at} never ended`);
     await announceRun(context, run, { heartbeat: options.heartbeat && run.operation === "backup" });
   }
+}
+
+/** Tells of overdue units when no run does, because none takes place. */
+export async function announceMissedBackups(context: Context): Promise<void> {
+  if (!context.config.notifications.enabled) return;
+  const { missed, told } = await newlyMissed(context);
+  if (missed.length === 0) return;
+  await sendNotification(context.config.notifications, describeMissed(missed));
+  await told();
 }
 
 export async function orWarn<T>({ reporter }: Context, loss: string, work: () => Promise<T>): Promise<T | undefined> {

@@ -25,9 +25,7 @@ export function describeRun(full: Run, options: { verbose: boolean; missed?: Mis
   const lines = [
     ...run.errors,
     ...failed.map(({ unit, errors }) => `${unit}: FAILED${errors.length > 0 ? `: ${errors.join("; ")}` : ""}`),
-    ...missed.map(({ unit, last_success }) =>
-      `${unit}: OVERDUE, last good backup ${formatLocalTime(new Date(last_success))}`
-    ),
+    ...missed.map(overdueLine),
     ...run.units.flatMap(({ unit, warnings }) => warnings.map((warning) => `${unit}: warning: ${warning}`)),
     ...run.units.filter((unit) => unit.success).map((unit) => describeSuccess(run, unit)),
     `Began ${formatLocalTime(new Date(run.started_at))}, took ${formatDuration(run.duration_seconds * 1000)}.`,
@@ -44,6 +42,11 @@ export function describeRun(full: Run, options: { verbose: boolean; missed?: Mis
   };
 }
 
+export function describeMissed(missed: MissedBackup[]): Message {
+  const title = `kopi-docka on ${plainText(Deno.hostname())}: ${count(missed.length, "unit")} overdue`;
+  return { kind: "warning", title, body: missed.map(overdueLine).map(plainText).join("\n") };
+}
+
 /** Cuts text to a limit, in UTF-16 units unless `sizeOf` counts otherwise, and never within a character. */
 export function shorten(text: string, limit: number, sizeOf = (text: string): number => text.length): string {
   if (sizeOf(text) <= limit) return text;
@@ -55,6 +58,10 @@ export function shorten(text: string, limit: number, sizeOf = (text: string): nu
     kept += character;
   }
   return `${kept}…`;
+}
+
+function overdueLine({ unit, last_success }: MissedBackup): string {
+  return `${unit}: OVERDUE, last good backup ${formatLocalTime(new Date(last_success))}`;
 }
 
 function describeSuccess({ operation }: Run, result: UnitResult): string {

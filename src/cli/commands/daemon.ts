@@ -1,0 +1,31 @@
+import { type Command, InvalidArgumentError, Option } from "@commander-js/extra-typings";
+import { salvageConfig } from "../../config/salvage.ts";
+import { runDaemon } from "../../service/daemon.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples } from "../options.ts";
+
+export function daemonCommand(program: Command, cli: Invocation): void {
+  program.command("daemon")
+    .description("Stay running, back up at an interval, and watch for missed backups")
+    .addOption(intervalOption("back up this often; without it, the timer does the backups"))
+    .option("--backup-cmd <command>", "a shell command to run in place of the backup")
+    .addHelpText("after", examples("daemon --interval-minutes 360"))
+    .action(async ({ intervalMinutes, backupCmd }, command) => {
+      cli.requireRoot();
+      cli.isService = true;
+      const { logLevel }: { logLevel?: string; backupCmd?: string } = command.optsWithGlobals();
+      const config = (await salvageConfig(cli.configOption))?.path ?? cli.configOption;
+      const { reporter, signal } = cli;
+      await runDaemon({ intervalMinutes, backupCommand: backupCmd, config, logLevel, reporter, signal });
+    });
+}
+
+export function intervalOption(
+  description: string,
+): Option<"-i, --interval-minutes <minutes>", undefined, undefined, number> {
+  return new Option("-i, --interval-minutes <minutes>", description).argParser((text: string) => {
+    const minutes = Number(text);
+    if (minutes > 0 && minutes <= 366 * 24 * 60) return minutes;
+    throw new InvalidArgumentError("It must be a number above 0, and at most a year.");
+  });
+}
