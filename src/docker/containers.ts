@@ -1,0 +1,114 @@
+import { z } from "zod";
+import { mapLimited } from "../host/concurrency.ts";
+import type { Docker } from "./client.ts";
+
+/** The engine writes null for an empty list or map. */
+export const strings = z.array(z.string()).nullish().transform((list) => list ?? []);
+export const stringMap = z.record(z.string(), z.string()).nullish().transform((map) => map ?? {});
+
+const mountSchema = z.looseObject({
+  Type: z.string(),
+  Name: z.string().optional(),
+  Source: z.string().default(""),
+  Destination: z.string(),
+  RW: z.boolean(),
+});
+
+const endpointSchema = z.looseObject({
+  NetworkID: z.string().optional(),
+  Aliases: strings,
+  Links: strings,
+  MacAddress: z.string().optional(),
+  IPAMConfig: z.looseObject({ IPv4Address: z.string().optional(), IPv6Address: z.string().optional() }).nullish(),
+});
+
+const portBindingsSchema = z.record(
+  z.string(),
+  z.array(z.object({ HostIp: z.string().default(""), HostPort: z.string().default("") })).nullable(),
+);
+
+export const restartPolicySchema = z.object({ Name: z.string(), MaximumRetryCount: z.number().default(0) });
+
+/** `docker inspect`. Fields that are not named here are kept, because a restore hands them back to the engine. */
+export const containerSchema = z.looseObject({
+  Id: z.string(),
+  Name: z.string().regex(/^\/?[A-Za-z0-9][\w.-]*$/),
+  Image: z.string(),
+  State: z.looseObject({
+    Status: z.string(),
+    Running: z.boolean(),
+    Paused: z.boolean(),
+    Restarting: z.boolean(),
+    Pid: z.number(),
+    ExitCode: z.number(),
+    StartedAt: z.string(),
+    Health: z.looseObject({ Status: z.string() }).nullish(),
+  }),
+  Config: z.looseObject({
+    Image: z.string(),
+    Hostname: z.string().optional(),
+    Env: z.array(z.string()).nullish(),
+    Labels: stringMap,
+    StopTimeout: z.number().nullish(),
+  }),
+  HostConfig: z.looseObject({
+    AutoRemove: z.boolean().default(false),
+    NetworkMode: z.string().default(""),
+    PidMode: z.string().default(""),
+    IpcMode: z.string().default(""),
+    Binds: strings,
+    Links: strings,
+    VolumesFrom: strings,
+    Mounts: z.array(z.looseObject({ Type: z.string(), Source: z.string().optional(), Target: z.string() })).nullish(),
+    Devices: z.array(z.looseObject({ PathOnHost: z.string() })).nullish(),
+    PortBindings: portBindingsSchema.nullish(),
+    RestartPolicy: restartPolicySchema.default({ Name: "no", MaximumRetryCount: 0 }),
+  }),
+  Mounts: z.array(mountSchema).nullish().transform((list) => list ?? []),
+  NetworkSettings: z.looseObject({
+    Networks: z.record(z.string(), endpointSchema).nullish().transform((map) => map ?? {}),
+    Ports: portBindingsSchema.nullish(),
+  }),
+});
+
+export type Container = z.output<typeof containerSchema>;
+export type Mount = Container["Mounts"][number];
+export type RestartPolicy = z.output<typeof restartPolicySchema>;
+
+/** On containers that this program makes for itself (volume holders, drills). They belong to no unit. */
+export const OWN_CONTAINER_LABEL = "kopi-docka.internal";
+
+const INSPECTS_AT_ONCE = 8;
+
+export function nameOf(container: Pick<Container, "Name">): string {
+  return container.Name.replace(/^\//, "");
+}
+
+export function containerPath(id: string, action = ""): string {
+  return `/containers/${encodeURIComponent(id)}${action && `/${action}`}`;
+}
+
+export function inspectContainer(docker: Docker, id: string): Promise<Container | undefined> {
+  return docker.find(containerPath(id, "json"), containerSchema);
+}
+
+export function containerStates(docker: Docker, all: boolean): Promise<{ Id: string; State: string }[]> {
+  return docker.json("GET", "/containers/json", z.array(z.object({ Id: z.string(), State: z.string() })), {
+    query: { all },
+  });
+}
+
+/** Every container, by name. Those in `known` are inspected again only if their state has changed. */
+export async function listContainers(docker: Docker, known: Container[] = []): Promise<Container[]> {
+  const byId = new Map(known.map((container) => [container.Id, container]));
+  const inspected = await mapLimited(await containerStates(docker, true), INSPECTS_AT_ONCE, async ({ Id, State }) => {
+    const earlier = byId.get(Id);
+    return earlier?.State.Status === State ? earlier : await inspectContainer(docker, Id);
+  });
+  return inspected.filter((container) => container !== undefined).sort((a, b) => a.Name.localeCompare(b.Name));
+}
+
+/** Leaves its volumes alone. A container that is already gone is fine. */
+export async function removeContainer(docker: Docker, id: string): Promise<void> {
+  if (await inspectContainer(docker, id)) await docker.send("DELETE", containerPath(id), { query: { force: true } });
+}

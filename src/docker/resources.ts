@@ -1,0 +1,72 @@
+import { z } from "zod";
+import type { Docker } from "./client.ts";
+import { stringMap, strings } from "./containers.ts";
+
+export const volumeSchema = z.object({
+  Name: z.string().regex(/^[A-Za-z0-9][\w.-]*$/),
+  Driver: z.string(),
+  Mountpoint: z.string().default(""),
+  Options: stringMap,
+  Labels: stringMap,
+});
+
+export const networkSchema = z.object({
+  Name: z.string().min(1),
+  Id: z.string().default(""),
+  Driver: z.string(),
+  EnableIPv6: z.boolean().default(false),
+  Internal: z.boolean().default(false),
+  Attachable: z.boolean().default(false),
+  IPAM: z.object({
+    Driver: z.string().optional(),
+    Options: stringMap,
+    Config: z.array(z.looseObject({ Subnet: z.string().optional() })).nullish(),
+  }),
+  Options: stringMap,
+  Labels: stringMap,
+});
+
+const imageSchema = z.object({
+  Id: z.string(),
+  RepoTags: strings,
+  RepoDigests: strings,
+  Size: z.number().default(0),
+  Config: z.object({ Labels: stringMap }).nullish(),
+  RootFS: z.object({ Layers: strings }),
+});
+
+export type Volume = z.output<typeof volumeSchema>;
+export type Network = z.output<typeof networkSchema>;
+export type Image = z.output<typeof imageSchema>;
+
+/** Networks that every engine has, and that nobody creates. */
+export const BUILT_IN_NETWORKS = ["bridge", "host", "none", "default"];
+
+export async function listVolumes(docker: Docker): Promise<Volume[]> {
+  return (await docker.json("GET", "/volumes", z.object({ Volumes: z.array(volumeSchema).nullish() }))).Volumes ?? [];
+}
+
+export function inspectVolume(docker: Docker, name: string): Promise<Volume | undefined> {
+  return docker.find(`/volumes/${encodeURIComponent(name)}`, volumeSchema);
+}
+
+export function listNetworks(docker: Docker): Promise<Network[]> {
+  return docker.json("GET", "/networks", z.array(networkSchema));
+}
+
+/** By id, tag or digest. */
+export function inspectImage(docker: Docker, reference: string): Promise<Image | undefined> {
+  return docker.find(`/images/${reference.split("/").map(encodeURIComponent).join("/")}/json`, imageSchema);
+}
+
+export async function dataRoot(docker: Docker): Promise<string> {
+  return (await docker.json("GET", "/info", z.object({ DockerRootDir: z.string() }))).DockerRootDir;
+}
+
+/** Where a volume's files always are on the host. Undefined if they are there only while a container has it mounted. */
+export function fixedPathOf(volume: Volume): string | undefined {
+  if (volume.Driver !== "local") return undefined;
+  const { device, o = "" } = volume.Options;
+  if (device === undefined) return volume.Mountpoint;
+  return /(^|,)r?bind(,|$)/.test(o) && device.startsWith("/") ? device : undefined;
+}

@@ -1,0 +1,129 @@
+import { z } from "zod";
+import { Failure } from "../errors.ts";
+import { type Kopia, parseKopiaJson } from "./kopia.ts";
+import type { KopiaError } from "./kopia-error.ts";
+
+const IDS_PER_CALL = 2000;
+const amount = z.number().default(0);
+
+/** An entry of a stored directory. Unknown fields are kept, because placeholders hand the entry back whole. */
+export const storedEntrySchema = z.looseObject({
+  name: z.string().default(""),
+  type: z.string(),
+  mode: z.string().default("0"),
+  size: amount,
+  mtime: z.string().optional(),
+  uid: amount,
+  gid: amount,
+  obj: z.string().regex(/^\w+$/),
+  summ: z.looseObject({ size: amount, files: amount, symlinks: amount, dirs: amount, numFailed: amount }).optional(),
+});
+
+const snapshotSchema = z.object({
+  id: z.string().regex(/^\w+$/),
+  source: z.object({ host: z.string(), userName: z.string(), path: z.string() }),
+  description: z.string().default(""),
+  startTime: z.string(),
+  endTime: z.string(),
+  incomplete: z.string().optional(),
+  rootEntry: storedEntrySchema.nullish(),
+  pins: z.array(z.string()).default([]),
+  /** Without Kopia's `tag:` prefix. */
+  tags: z.record(z.string(), z.string()).default({}).transform((tags) =>
+    Object.fromEntries(Object.entries(tags).map(([key, value]) => [key.replace(/^tag:/, ""), value]))
+  ),
+});
+
+export type StoredEntry = z.output<typeof storedEntrySchema>;
+export type Snapshot = z.output<typeof snapshotSchema>;
+
+/** Every snapshot of every host, incomplete ones too, in one call. */
+export function listSnapshots(kopia: Kopia, signal?: AbortSignal): Promise<Snapshot[]> {
+  return kopia.json(["snapshot", "list", "--all", "--json"], z.array(snapshotSchema), { signal });
+}
+
+/** Whether Kopia finished it and could read all of it. */
+export function isWhole(snapshot: Snapshot): boolean {
+  return !snapshot.incomplete && Boolean(snapshot.rootEntry) && !snapshot.rootEntry?.summ?.numFailed;
+}
+
+export function sourceOf({ source }: Snapshot): string {
+  return `${source.userName}@${source.host}:${source.path}`;
+}
+
+export interface SnapshotRequest {
+  /** `user@host:/path` */
+  source: string;
+  tags: Record<string, string>;
+  /** A directory to read, or one file to make of a stream. */
+  content: { directory: string; rehash: boolean } | { fileName: string; data: AsyncIterable<Uint8Array> };
+  /** Return a snapshot that lacks entries which Kopia could not read, with `error` set. */
+  acceptUnreadable?: boolean;
+  signal?: AbortSignal;
+  onProgress?: (doneBytes: number) => void;
+}
+
+export interface CreatedSnapshot {
+  snapshot: Snapshot;
+  root: StoredEntry;
+  uploadedBytes: number;
+  error?: KopiaError;
+}
+
+export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Promise<CreatedSnapshot> {
+  const { content, signal } = request;
+  const args = ["snapshot", "create", "--json", "--progress", "--progress-estimation-type=rough"]
+    .concat("--no-send-snapshot-report", "--flush-per-source", "--checkpoint-interval=15m")
+    .concat(`--override-source=${request.source}`)
+    .concat(Object.entries(request.tags).map(([key, value]) => `--tags=${key}:${value}`))
+    .concat(
+      "directory" in content
+        ? [`--force-hash=${content.rehash ? 100 : 0}`, content.directory]
+        : [`--stdin-file=${content.fileName}`, "--force-hash=100", "/stdin"],
+    );
+  let uploadedBytes = 0;
+  const onLine = (line: string): void => {
+    const [, hashed, cached, uploaded] = /hashed \((.+?)\), \d+ cached \((.+?)\), uploaded ([\d.]+ \w+)/.exec(line) ??
+      [];
+    if (uploaded === undefined) return;
+    uploadedBytes = parseSize(uploaded);
+    request.onProgress?.(parseSize(hashed) + parseSize(cached));
+  };
+  const input = "data" in content ? content.data : undefined;
+  const { stdout, stderr, error } = await kopia.attempt(args, { signal, onLine, input });
+  const onlyUnreadable = stdout !== "" && /Found \d+ fatal error/.test(stderr);
+  if (error && !(onlyUnreadable && request.acceptUnreadable)) throw error;
+  const snapshot = parseKopiaJson(stdout, snapshotSchema);
+  if (snapshot.incomplete || !snapshot.rootEntry) {
+    throw new Failure(`Kopia left its snapshot incomplete (${snapshot.incomplete})`, "Run the backup again.");
+  }
+  return { snapshot, root: snapshot.rootEntry, uploadedBytes, error };
+}
+
+/** By snapshot id only: a root object would take every snapshot that shares it. */
+export async function deleteSnapshots(kopia: Kopia, ids: string[], signal?: AbortSignal): Promise<void> {
+  for (let start = 0; start < ids.length; start += IDS_PER_CALL) {
+    await kopia.run(["snapshot", "delete", "--delete", ...ids.slice(start, start + IDS_PER_CALL)], { signal });
+  }
+}
+
+/** Writes a snapshot, or a path in one (`ID/path`), to `target`. */
+export async function restoreSnapshot(
+  kopia: Kopia,
+  what: string,
+  target: string,
+  options: { sparse?: boolean; signal?: AbortSignal; onProgress?: (doneBytes: number) => void } = {},
+): Promise<void> {
+  const onLine = (line: string): void => {
+    const done = /^Processed \d+ \((.+?)\)/.exec(line)?.[1];
+    if (done) options.onProgress?.(parseSize(done));
+  };
+  const flags = ["--mode=local", "--progress", "--no-ignore-permission-errors"];
+  if (options.sparse) flags.push("--write-sparse-files");
+  await kopia.run(["snapshot", "restore", ...flags, what, target], { signal: options.signal, onLine });
+}
+
+function parseSize(text = ""): number {
+  const power = " KMGTP".indexOf(/ ([KMGTP])/.exec(text)?.[1] ?? " ");
+  return Math.round(parseFloat(text) * (text.includes("i") ? 1024 : 1000) ** power) || 0;
+}

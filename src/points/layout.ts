@@ -1,0 +1,25 @@
+import type { Repository } from "../kopia/repository.ts";
+
+export type PartType = "volume" | "bind" | "dump" | "recipe";
+
+export const MANIFEST_FILE = "manifest.json";
+export const SECRETS_FILE = "secrets.json";
+
+/** The Kopia source of one part of a unit. Each name is one path segment, so no source lies inside another. */
+export function kopiaSource({ user, host }: Repository, unit: string, type: PartType, name?: string): string {
+  const segments = [unit, type, ...name === undefined ? [] : [name]];
+  const encode = (text: string): string => encodeURIComponent(text.toWellFormed()).replace(/^\./, "%2E");
+  return `${user}@${host}:/kopi-docka/units/${segments.map(encode).join("/")}`;
+}
+
+export function sidecarFile(part: string): string {
+  return `sidecars/${part}.ndjson`;
+}
+
+/** `2025-01-31T23-59-59Z`: the first second from `now` on that no id in `taken` has. */
+export function newBackupId(now: Date, taken: Set<string | undefined>): string {
+  for (let time = now.getTime();; time += 1000) {
+    const id = new Date(time).toISOString().replace(/\.\d+/, "").replaceAll(":", "-");
+    if (!taken.has(id)) return id;
+  }
+}

@@ -1,0 +1,104 @@
+import { isAbsolute, normalize } from "node:path";
+import { z } from "zod";
+import { networkSchema, volumeSchema } from "../docker/resources.ts";
+import { Failure } from "../errors.ts";
+import { parseJson } from "../host/files.ts";
+import { consistencySchema } from "./consistency.ts";
+
+/** The version of the stored format. A point with a higher one is refused by name. */
+export const FORMAT = 1;
+export const MAX_MANIFEST_BYTES = 64 * 1024 * 1024;
+
+const hostPath = z.string().refine(
+  (path) => isAbsolute(path) && normalize(path) === path && path !== "/" && !path.includes("\0"),
+  "must be an absolute path without ..",
+);
+
+export const relativePath = z.string().refine(
+  (path) => path.split("/").every((name) => !["", ".", ".."].includes(name)) && !path.includes("\0"),
+  "must be a relative path without ..",
+);
+
+/** The value of the `part` tag. Parts are found by tags, because pinning or repairing a snapshot changes its id. */
+const partId = z.string().regex(/^[0-9a-z-]{1,64}$/);
+
+const sourceFields = {
+  shape: z.enum(["directory", "file"]),
+  part: partId,
+  /** direct: the directory itself. tar: one tar of its contents. archive: the engine's tar, with a top directory. */
+  backup_format: z.enum(["direct", "tar", "archive"]),
+  capture: z.string(),
+  size_bytes: z.number().nonnegative(),
+  /** What the snapshot holds, for the check after a fetch. Absent for a tar. */
+  totals: z.object({ size: z.number(), files: z.number(), symlinks: z.number(), dirs: z.number() }).optional(),
+  /** What the files take on disk, where holes make that less than their size. */
+  allocated_bytes: z.number().nonnegative().optional(),
+  /** Both say what was left out on purpose, and so stays in place in a restore. */
+  exclude_patterns: z.array(z.string()),
+  without: z.array(relativePath),
+};
+
+const sourceSchema = z.discriminatedUnion("kind", [
+  z.object({ kind: z.literal("volume"), name: volumeSchema.shape.Name, ...sourceFields }),
+  z.object({ kind: z.literal("bind"), name: hostPath, ...sourceFields }),
+]);
+
+const imageSchema = z.object({
+  id: z.string(),
+  /** The names by which containers asked for it. */
+  references: z.array(z.string()),
+  digests: z.array(z.string()),
+  layers: z.array(z.string()),
+  /** Whether the repository holds it, in a snapshot tagged with `image_id`. */
+  stored: z.boolean(),
+});
+
+const fileSchema = z.object({
+  path: hostPath,
+  /** Its place in the recipe. */
+  stored: relativePath,
+  role: z.enum(["compose", "env", "secret"]),
+  /** False where nothing but a name in a file vouches for the path: then it is written only if absent. */
+  replace: z.boolean(),
+  mode: z.number().int().min(0).max(0o777),
+  uid: z.number().int().nonnegative(),
+  gid: z.number().int().nonnegative(),
+});
+
+export const manifestSchema = z.object({
+  format: z.number(),
+  program: z.string(),
+  unit: z.string().min(1),
+  kind: z.enum(["stack", "container"]),
+  host: z.string(),
+  backup_id: z.string(),
+  consistency: consistencySchema,
+  secrets: z.enum(["include", "omit"]),
+  containers: z.array(z.object({ name: z.string(), inspect: relativePath, state: z.string() })),
+  sources: z.array(sourceSchema),
+  dumps: z.array(z.object({ container: z.string(), file: relativePath, part: partId, size_bytes: z.number() })),
+  volumes: z.array(volumeSchema),
+  networks: z.array(networkSchema),
+  images: z.array(imageSchema),
+  files: z.array(fileSchema),
+  left_out: z.array(z.object({ what: z.string(), reason: z.string() })),
+});
+
+export type Manifest = z.output<typeof manifestSchema>;
+export type SourceRecord = z.output<typeof sourceSchema>;
+export type ImageRecord = z.output<typeof imageSchema>;
+export type FileRecord = z.output<typeof fileSchema>;
+
+export function parseManifest(text: string, origin: string): Manifest {
+  const hint = "Nothing was changed. Pick another restore point with --at.";
+  refuseNewerFormat(parseJson(text, z.object({ format: z.number() }), origin, hint).format, origin);
+  return parseJson(text, manifestSchema, origin, hint);
+}
+
+export function refuseNewerFormat(format: number, origin: string): void {
+  if (format <= FORMAT) return;
+  throw new Failure(
+    `${origin} has format ${format}, and this version of kopi-docka reads up to format ${FORMAT}`,
+    "Install a newer kopi-docka.",
+  );
+}

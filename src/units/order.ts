@@ -1,0 +1,68 @@
+import { type Container, nameOf } from "../docker/containers.ts";
+import type { Condition, Member } from "../docker/lifecycle.ts";
+import { PROJECT_LABEL, serviceOf } from "./unit.ts";
+
+const CONDITIONS: Record<string, Condition> = {
+  service_healthy: "healthy",
+  service_completed_successfully: "completed",
+};
+
+/** The container that an id, a prefix of one, or a name stands for. */
+export function resolveReference(reference: string, containers: Container[]): Container | undefined {
+  const name = reference.replace(/^\//, "");
+  return containers.find((container) => nameOf(container) === name) ??
+    containers.find((container) => name !== "" && container.Id.startsWith(name));
+}
+
+/** The containers whose network, process or IPC namespace this one lives in. */
+export function namespaceOwners(container: Container, containers: Container[]): Container[] {
+  const { NetworkMode, PidMode, IpcMode } = container.HostConfig;
+  return [NetworkMode, PidMode, IpcMode].filter((mode) => mode.startsWith("container:"))
+    .flatMap((mode) => resolveReference(mode.slice("container:".length), containers) ?? []);
+}
+
+/** The containers that the engine needs in order to create or start this one. */
+export function requiredContainers(container: Container, containers: Container[]): Container[] {
+  const links = Object.values(container.NetworkSettings.Networks).flatMap((endpoint) => endpoint.Links);
+  const references = [...container.HostConfig.VolumesFrom, ...container.HostConfig.Links, ...links];
+  const named = references.flatMap((reference) => resolveReference(reference.split(":")[0] ?? "", containers) ?? []);
+  return [...namespaceOwners(container, containers), ...named].filter((other) => other !== container);
+}
+
+/** Orders containers for stopping and starting. Dependencies come first, and an edge that would close a circle is dropped. */
+export function orderMembers(containers: Container[], action: (container: Container) => Member["action"]): Member[] {
+  const members = new Map<Container, Member>();
+  const visiting = new Set<Container>();
+  const visit = (container: Container): void => {
+    if (visiting.has(container)) return;
+    visiting.add(container);
+    const needs = dependenciesOf(container, containers);
+    for (const { other } of needs) visit(other);
+    members.set(container, {
+      id: container.Id,
+      name: nameOf(container),
+      action: action(container),
+      after: needs.filter(({ other }) => members.has(other)).map(({ other, condition }) => ({
+        id: other.Id,
+        condition,
+      })),
+    });
+  };
+  containers.forEach(visit);
+  return [...members.values()];
+}
+
+function dependenciesOf(container: Container, containers: Container[]): { other: Container; condition: Condition }[] {
+  const labels = container.Config.Labels;
+  const declared = (labels["com.docker.compose.depends_on"] ?? "").split(",").flatMap((entry) => {
+    const [service, condition = ""] = entry.split(":");
+    return containers
+      .filter((other) => serviceOf(other) === service && other.Config.Labels[PROJECT_LABEL] === labels[PROJECT_LABEL])
+      .map((other) => ({
+        other,
+        condition: Object.hasOwn(CONDITIONS, condition) && CONDITIONS[condition] || "started",
+      }));
+  });
+  const required = requiredContainers(container, containers).map((other) => ({ other, condition: "started" as const }));
+  return [...required, ...declared];
+}

@@ -1,0 +1,142 @@
+import { relative } from "node:path";
+import type { Container, Mount } from "../docker/containers.ts";
+import { fixedPathOf } from "../docker/resources.ts";
+import { mountsBelow } from "../host/mounts.ts";
+import { isWithin, overlaps } from "../host/paths.ts";
+import type { UnitSettings } from "./settings.ts";
+import { isSystemTree } from "./system-trees.ts";
+import { type Inventory, PROJECT_LABEL, type Unit } from "./unit.ts";
+
+/** One volume or bind mount to save. */
+export interface Source {
+  kind: "volume" | "bind";
+  /** The volume's name, or the host path as it was bound. */
+  name: string;
+  /** Where its files are, with links resolved. Undefined if only a container's mount or the engine can show them. */
+  path: string | undefined;
+  shape: "directory" | "file";
+  /** One place where a container sees it. */
+  mountedAt: { container: Container; destination: string };
+  /** Paths inside it that are not saved with it, and that a restore leaves in place. */
+  without: string[];
+}
+
+export interface LeftOut {
+  what: string;
+  reason: string;
+}
+
+export interface Coverage {
+  sources: Source[];
+  leftOut: LeftOut[];
+}
+
+const NO_DATA_FILESYSTEMS = /^(proc|sysfs|devtmpfs|devpts|cgroup2?|nsfs|overlay|mqueue|autofs|tracefs|debugfs|bpf)$/;
+
+/**
+ * What a unit's backup saves and what it leaves out. A source inside another is part of the outer one; another
+ * filesystem mounted inside a source is a source of its own. `ownPaths` are ours: the repository, state and cache.
+ */
+export function findSources(
+  unit: Unit,
+  inventory: Inventory,
+  settings: Pick<UnitSettings, "skip_sources" | "include_sources">,
+  ownPaths: string[] = [],
+): Coverage {
+  const found = new Map<string, Source>();
+  const leftOut = new Map<string, string>();
+  const unwanted = [...ownPaths, inventory.dataRoot, ...settings.skip_sources.filter((name) => name.startsWith("/"))];
+  const mounted = unit.containers.flatMap((container) => container.Mounts.map((mount) => ({ container, mount })));
+  for (const { container, mount } of mounted.filter(({ mount }) => ["volume", "bind"].includes(mount.Type))) {
+    const name = mount.Type === "volume" ? mount.Name ?? "" : mount.Source;
+    const facts = inventory.paths.get(hostPathOf(mount, inventory) ?? "");
+    const path = facts?.shape === "missing" ? undefined : facts?.realPath;
+    const names = [name, mount.Destination, name.replace(`${container.Config.Labels[PROJECT_LABEL]}_`, "")];
+    const named = (list: string[]): boolean => list.some((item) => names.includes(item.replace(/(.)\/$/, "$1")));
+    let reason: string | undefined;
+    if (named(settings.skip_sources)) reason = "skipped by skip_sources";
+    else if (facts?.shape === "socket") reason = "a socket";
+    else if (facts?.shape === "special") reason = "a device or pipe";
+    else if (facts?.escapingLink) reason = `${facts.escapingLink} is a link that leads out of a container's mount`;
+    else if (inventory.volumes.get(name)?.Options.type === "tmpfs") reason = "kept in memory only";
+    else if (path && ownPaths.some((own) => isWithin(path, own))) reason = "holds this program's repository or state";
+    else if (isSystemMount(mount, inventory) && !named(settings.include_sources)) reason = "part of the host's system";
+    if (reason) {
+      leftOut.set(name, reason);
+      if (path && named(settings.skip_sources)) unwanted.push(path);
+    } else if (!found.has(path ?? name) || mount.Type === "volume") {
+      const shape = facts?.shape === "file" ? "file" : "directory";
+      const mountedAt = { container, destination: mount.Destination };
+      found.set(path ?? name, {
+        kind: mount.Type === "volume" ? "volume" : "bind",
+        name,
+        path,
+        shape,
+        mountedAt,
+        without: [],
+      });
+    }
+  }
+
+  const sources = [...found.values()].filter((source) => !leftOut.has(source.name));
+  const outermost = sources.filter(({ path }) =>
+    !path || !sources.some((outer) => outer.path && outer.path !== path && isSavedWith(path, outer.path, unwanted))
+  );
+  for (const source of outermost) { // Grows while it is walked, by the filesystems mounted inside.
+    const { path } = source;
+    if (!path || source.shape === "file") continue;
+    const leave = (inner: string, reason?: string): void => {
+      source.without.push(relative(path, inner));
+      if (reason && !leftOut.has(inner)) leftOut.set(inner, reason);
+    };
+    for (const inner of new Set(unwanted.filter((inner) => inner !== path && isWithin(inner, path)))) {
+      const ours = ownPaths.includes(inner) || inner === inventory.dataRoot;
+      leave(inner, ours ? "this program's or Docker's own files" : "skipped by skip_sources");
+    }
+    const inside = mountsBelow(path, inventory.mounts).filter((mount) => isSavedWith(mount.path, path, unwanted));
+    for (const mount of inside.filter((a) => !inside.some((b) => a !== b && isWithin(a.path, b.path)))) {
+      const holdsData = !NO_DATA_FILESYSTEMS.test(mount.type);
+      leave(mount.path, holdsData ? undefined : `a mounted ${mount.type} filesystem`);
+      const mountedAt = {
+        ...source.mountedAt,
+        destination: source.mountedAt.destination + mount.path.slice(path.length),
+      };
+      const shape = found.get(mount.path)?.shape ?? "directory";
+      if (holdsData) {
+        outermost.push({ kind: "bind", name: mount.path, path: mount.path, shape, mountedAt, without: [] });
+      }
+    }
+  }
+  return { sources: outermost, leftOut: [...leftOut].map(([what, reason]) => ({ what, reason })) };
+}
+
+function isSavedWith(path: string, outer: string, unwanted: string[]): boolean {
+  return isWithin(path, outer) && !unwanted.some((hole) => isWithin(hole, outer) && isWithin(path, hole));
+}
+
+function hostPathOf(mount: Mount, inventory: Pick<Inventory, "volumes">): string | undefined {
+  const volume = mount.Type === "volume" ? inventory.volumes.get(mount.Name ?? "") : undefined;
+  return volume ? fixedPathOf(volume) : mount.Type === "bind" ? mount.Source : undefined;
+}
+
+function isSystemMount(mount: Mount, inventory: Inventory): boolean {
+  const path = hostPathOf(mount, inventory);
+  if (path === undefined || path === inventory.volumes.get(mount.Name ?? "")?.Mountpoint) return false;
+  return [path, inventory.paths.get(path)?.realPath ?? path].some((each) => isSystemTree(each, inventory.dataRoot));
+}
+
+/** The mounts through which a container reaches any of these sources. A monitor's view of the whole host does not count. */
+export function mountsReaching(
+  container: Container,
+  sources: Pick<Source, "kind" | "name" | "path" | "without">[],
+  inventory: Inventory,
+): Mount[] {
+  return container.Mounts.filter((mount) => {
+    const facts = inventory.paths.get(hostPathOf(mount, inventory) ?? "");
+    return sources.some(({ kind, name, path, without }) => {
+      if (name === (kind === "volume" ? mount.Name : mount.Source)) return true;
+      if (!path || !facts || !overlaps(facts.realPath, path) || isSystemMount(mount, inventory)) return false;
+      return facts.shape !== "socket" && !without.some((inner) => isWithin(facts.realPath, `${path}/${inner}`));
+    });
+  });
+}

@@ -1,0 +1,69 @@
+import { type Container, nameOf, OWN_CONTAINER_LABEL } from "../docker/containers.ts";
+import type { Image, Volume } from "../docker/resources.ts";
+import { Failure } from "../errors.ts";
+import type { MountPoint } from "../host/mounts.ts";
+
+export const PROJECT_LABEL = "com.docker.compose.project";
+
+/** A Compose project, or one container outside any project. */
+export interface Unit {
+  name: string;
+  kind: "stack" | "container";
+  containers: Container[];
+}
+
+export interface PathFacts {
+  /** With links resolved. */
+  realPath: string;
+  shape: "directory" | "file" | "socket" | "special" | "missing";
+  /** A link on the way that a container could have planted, and that leads out of that container's mount. */
+  escapingLink?: string;
+}
+
+/** All that planning knows about the host. `survey.ts` gathers it; the rest of this directory is pure. */
+export interface Inventory {
+  containers: Container[];
+  volumes: Map<string, Volume>;
+  images: Map<string, Image>;
+  /** By the path as the engine names it. */
+  paths: Map<string, PathFacts>;
+  mounts: MountPoint[];
+  dataRoot: string;
+  /** The container that this program runs in. */
+  ownContainer?: string;
+}
+
+export function groupUnits({ containers, images }: Pick<Inventory, "containers" | "images">): Unit[] {
+  const stacks = new Map<string, Unit>();
+  const lone: Container[] = [];
+  for (const container of containers.filter((container) => !ownLabel(container, OWN_CONTAINER_LABEL, images))) {
+    // An image that Compose built carries the project's label into containers that Compose never saw.
+    const byCompose = ownLabel(container, "com.docker.compose.config-hash", images);
+    const name = byCompose ? container.Config.Labels[PROJECT_LABEL] : ownLabel(container, PROJECT_LABEL, images);
+    if (name) stacks.set(name, { name, kind: "stack", containers: [...stacks.get(name)?.containers ?? [], container] });
+    else lone.push(container);
+  }
+  const units = lone.map((container): Unit => {
+    const name = nameOf(container);
+    return { name: stacks.has(name) ? `${name}.container` : name, kind: "container", containers: [container] };
+  });
+  return [...stacks.values(), ...units].sort((a, b) => a.name.localeCompare(b.name));
+}
+
+/** A label's value, unless the container only inherited it from its image. */
+export function ownLabel(container: Container, label: string, images: Map<string, Image>): string | undefined {
+  const value = container.Config.Labels[label];
+  return value === images.get(container.Image)?.Config?.Labels[label] ? undefined : value;
+}
+
+export function serviceOf(container: Container): string | undefined {
+  return container.Config.Labels["com.docker.compose.service"];
+}
+
+/** The named units, or all where none is named. */
+export function selectUnits(units: Unit[], names: string[]): Unit[] {
+  const unknown = names.find((name) => !units.some((unit) => unit.name === name));
+  if (unknown === undefined) return units.filter((unit) => names.length === 0 || names.includes(unit.name));
+  const known = units.map((unit) => unit.name).join(", ") || "none";
+  throw new Failure(`There is no unit "${unknown}" on this host`, `The units are: ${known}.`);
+}

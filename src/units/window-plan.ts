@@ -1,0 +1,79 @@
+import { type Container, nameOf } from "../docker/containers.ts";
+import type { Member } from "../docker/lifecycle.ts";
+import type { UnitSettings } from "./settings.ts";
+import { namespaceOwners, orderMembers } from "./order.ts";
+import { mountsReaching, type Source } from "./sources.ts";
+import { groupUnits, type Inventory, type Unit } from "./unit.ts";
+
+export interface WindowPlan {
+  /** Who is stopped or paused, dependencies first. */
+  members: Member[];
+  /** Every container that must be still: the members, and writers that are already stopped or paused. */
+  quiet: Container[];
+  consistency: "cold" | "crash-consistent" | "live";
+  /** Why a container is treated otherwise than as a plain part of the unit. */
+  notes: string[];
+}
+
+/** Decides who is stopped, who is paused and who keeps running while the sources are frozen. */
+export function planWindow(
+  unit: Unit,
+  sources: Source[],
+  inventory: Inventory,
+  settingsFor: (unit: Unit) => Pick<UnitSettings, "live">,
+): WindowPlan {
+  if (sources.length === 0) return { members: [], quiet: [], consistency: "cold", notes: [] };
+  const units = groupUnits(inventory);
+  const everyone = units.flatMap((each) => each.containers);
+  const writes = (container: Container): boolean =>
+    mountsReaching(container, sources, inventory).some((mount) => mount.RW);
+  const reasonToRun = (container: Container): string | undefined => {
+    if (container.Id === inventory.ownContainer) return "this program runs in it";
+    if (container.Config.Labels["com.docker.swarm.task.id"]) return "Swarm would replace a stopped task";
+    const owner = units.find((each) => each.containers.includes(container));
+    return [unit, owner].some((each) => each && settingsFor(each).live) ? "its unit is set to live" : undefined;
+  };
+
+  const notes: string[] = [];
+  const involved = new Set(unit.containers);
+  const join = (container: Container, why: string): void => {
+    if (involved.has(container)) return;
+    involved.add(container);
+    if (container.State.Running && !reasonToRun(container)) notes.push(`${nameOf(container)} joins the window: ${why}`);
+  };
+  for (const container of everyone.filter(writes)) join(container, "it writes a source of this unit");
+
+  const guestsOf = (owner: Container): Container[] =>
+    everyone.filter((guest) => guest.State.Running && namespaceOwners(guest, everyone).includes(owner));
+  const reasonToPause = (container: Container, seen: Container[] = []): string | undefined => {
+    if (container.HostConfig.AutoRemove) return "stopping a --rm container would delete it";
+    const stuck = guestsOf(container).find((guest) =>
+      !seen.includes(guest) && (guest.State.Paused || reasonToRun(guest) || reasonToPause(guest, [...seen, container]))
+    );
+    return stuck && `${nameOf(stuck)} lives in its namespace and cannot be restarted`;
+  };
+
+  const actions = new Map<Container, Member["action"]>();
+  let consistency: WindowPlan["consistency"] = "cold";
+  const weaken = (to: WindowPlan["consistency"], container: Container, note: string): void => {
+    notes.push(`${nameOf(container)} ${note}`);
+    if (writes(container) && consistency !== "live") consistency = to;
+  };
+  const running = new Set<Container>();
+  for (const container of involved) { // Grows while it is walked, by namespace guests.
+    if (!container.State.Running) continue;
+    if (container.State.Paused) weaken("crash-consistent", container, "is paused, and stays so");
+    else if (reasonToRun(container)) {
+      running.add(container);
+      weaken("live", container, `keeps running: ${reasonToRun(container)}`);
+    } else if (reasonToPause(container)) {
+      actions.set(container, "pause");
+      weaken("crash-consistent", container, `is paused, not stopped: ${reasonToPause(container)}`);
+    } else {
+      actions.set(container, "stop");
+      for (const guest of guestsOf(container)) join(guest, `it shares a namespace with ${nameOf(container)}`);
+    }
+  }
+  const members = orderMembers([...actions.keys()], (container) => actions.get(container) ?? "stop");
+  return { members, quiet: [...involved].filter((container) => !running.has(container)), consistency, notes };
+}
