@@ -7,7 +7,7 @@ import { flag, integer } from "./values.ts";
 export const configSchema = z.object({
   version: z.unknown().optional(),
   kopia: z.object({
-    kopia_params: z.string().min(1),
+    kopia_params: z.string().trim().min(1),
     password: z.string().nullish(),
     password_file: z.string().nullish(),
     profile: z.string().default("kopi-docka"),
@@ -15,7 +15,7 @@ export const configSchema = z.object({
     encryption: z.string().default("AES256-GCM-HMAC-SHA256"),
     cache_directory: z.string().nullish(),
     cache_size_mb: integer(0).default(500),
-    rclone_startup_timeout: z.string().default("120s"),
+    rclone_startup_timeout: z.union([z.string(), integer(1).transform((seconds) => `${seconds}s`)]).default("120s"),
     stall_timeout: integer(1).default(60),
     upload_limit_kb: integer(0).default(0),
   }),
@@ -47,6 +47,7 @@ export const configSchema = z.object({
   retention: retentionSchema.prefault({}),
   replicas: z.array(replicaSchema).default([]),
   units: z.record(z.string(), unitSchema).default({}),
+  credentials: z.record(z.string(), z.unknown()).default({}),
   ...alertSections,
 });
 

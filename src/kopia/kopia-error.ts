@@ -24,6 +24,38 @@ const DIAGNOSES = [
     hint: "Make it writable, then try again.",
   },
   {
+    kind: "host-key",
+    pattern: /knownhosts: key (mismatch|is unknown)|Host key verification failed/,
+    cause: "The server's host key is not the one that is pinned",
+    hint:
+      `Somebody may be posing as the server. If it was reinstalled, remove its lines from the --known-hosts file and run "kopi-docka setup --force".`,
+  },
+  {
+    kind: "denied",
+    pattern:
+      /unable to authenticate|access denied for|signature we calculated|Access Key Id you provided|Access Denied\.|AuthenticationFailed|AuthorizationFailure|: 401\b|bad_auth_token/,
+    cause: "The storage refuses the credentials",
+    hint: `Give the right ones to "kopi-docka init" in the environment, or run "kopi-docka setup --force".`,
+  },
+  {
+    kind: "no-bucket",
+    pattern: /bucket does not exist|bucket doesn't exist|ContainerNotFound/,
+    cause: "The bucket does not exist",
+    hint: "Create it at the provider, or correct its name in kopia_params.",
+  },
+  {
+    kind: "occupied",
+    pattern: /found existing data in storage location/,
+    cause: "The storage holds other data and no repository",
+    hint: "Name an empty directory, or a prefix that is not in use, in kopia_params.",
+  },
+  {
+    kind: "bad-flag",
+    pattern: /unknown long flag|required flag/,
+    cause: "Kopia does not take these flags",
+    hint: "Correct kopia_params in the config, or unset KOPI_DOCKA_KOPIA if it names an old Kopia.",
+  },
+  {
     kind: "no-repository",
     pattern: /repository not initialized|unable to read format blob.*BLOB not found/,
     cause: "There is no repository in the storage",

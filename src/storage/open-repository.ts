@@ -1,33 +1,80 @@
+import { join } from "node:path";
+import { PLACEHOLDER_PASSWORD, repositoryPassword } from "../config/password.ts";
 import type { Context } from "../context.ts";
 import { exists, makePrivateDirectory } from "../host/files.ts";
-import { shortHash, statePath } from "../host/state.ts";
+import { shortHash } from "../host/state.ts";
 import { Kopia } from "../kopia/kopia.ts";
-import { KOPIA_USER, type Repository } from "../kopia/repository.ts";
+import type { Repository } from "../kopia/repository.ts";
+import { connectAnew, type ConnectOptions, placeholderRefused } from "./connect-anew.ts";
+import { planConnection } from "./connection-plan.ts";
+import { type Credentials, findAccess } from "./credentials.ts";
+import { knownRepositories, NoRepository, OtherRepository } from "./known-repositories.ts";
+import { localRepositoryId } from "./local-directory.ts";
+import { configuredStorage } from "./storage.ts";
 
-/** Opens the configured repository, or the named replica. With `create`, makes one where the storage is empty. */
+export interface OpenOptions extends ConnectOptions {
+  replica?: string;
+  /** A versioned bucket as it was then. Nothing can be written. */
+  pointInTime?: Date;
+  /** Connects even if the stored connection matches, which proves storage, password and identity. */
+  verify?: boolean;
+  /** In place of the config's. */
+  password?: string;
+  /** Come before those of the environment. */
+  credentials?: Credentials;
+}
+
+/**
+ * Opens the configured repository, or the named replica. While the stored connection matches the config, this starts
+ * no Kopia: a remote storage that is down, or a wrong password, then shows in the first command.
+ */
 export async function openRepository(
-  { config, reporter }: Context,
-  options: { replica?: string; create?: boolean } = {},
-): Promise<Repository> {
-  const params = config.kopia.kopia_params.split(" ");
-  const stateDirectory = await makePrivateDirectory(statePath("repositories", shortHash(params.join(" "))));
-  const configFile = `${stateDirectory}/repository.config`;
-  const host = Deno.hostname();
-  const password = config.kopia.password ?? "";
-  const kopia = new Kopia(
-    { configFile, password, environment: {}, stallSeconds: config.kopia.stall_timeout },
-    reporter,
-  );
-  if (!await exists(configFile)) {
-    await kopia.run([
-      "repository",
-      ...options.create ? ["create", "--object-splitter=DYNAMIC-1M-BUZHASH"] : ["connect"],
-      ...params,
-      "--disable-repository-format-cache",
-      "--content-cache-size-mb=0",
-      `--override-username=${KOPIA_USER}`,
-      `--override-hostname=${host}`,
-    ]);
+  context: Context,
+  options: OpenOptions = {},
+): Promise<Repository & { created: boolean }> {
+  const { config, reporter } = context;
+  const storage = await configuredStorage(context, options.replica);
+  const password = options.password ?? await repositoryPassword(config);
+  const access = await findAccess(context, storage, options.credentials);
+  const plan = await planConnection(config, storage, access, options.pointInTime);
+  const known = await knownRepositories(storage);
+  const localId = storage.localPath && await localRepositoryId(storage.localPath);
+  if (storage.localPath && !options.force) {
+    if (!localId && (known.length > 0 || !options.create)) throw new NoRepository(storage, known.length > 0);
+    if (localId && known.length > 0 && !known.includes(localId)) throw new OtherRepository(storage);
   }
-  return { kopia, user: KOPIA_USER, host, description: params.join(" "), stateDirectory, viaServer: false };
+  // The name covers all that the connection depends on, so a changed config never meets an old connection.
+  const configFile = join(storage.stateDirectory, `connection-${shortHash(JSON.stringify(plan))}.config`);
+  const connection = { configFile, password, environment: plan.environment, stallSeconds: config.kopia.stall_timeout };
+  const isCurrent = !options.verify && !options.force && known.length > 0 && await exists(configFile);
+  const created = !isCurrent && await connectAnew(context, { storage, access, plan, connection }, options);
+  if (password === PLACEHOLDER_PASSWORD) {
+    reporter.warning(
+      "The repository has the template's password, which everybody knows",
+      `Run "kopi-docka change-password".`,
+    );
+  }
+  return {
+    kopia: new Kopia(connection, reporter),
+    user: plan.user,
+    host: plan.host,
+    description: storage.description,
+    stateDirectory: options.pointInTime
+      ? await makePrivateDirectory(join(storage.stateDirectory, "past"))
+      : storage.stateDirectory,
+    localPath: storage.localPath,
+    viaServer: plan.type === "server",
+    created,
+  };
+}
+
+/** Creates the repository where the storage is empty, else proves that the one there opens. */
+export async function initRepository(
+  context: Context,
+  options: Omit<OpenOptions, "create" | "verify"> = {},
+): Promise<Repository & { created: boolean }> {
+  if ((options.password ?? await repositoryPassword(context.config)) === PLACEHOLDER_PASSWORD) {
+    throw placeholderRefused(context);
+  }
+  return await openRepository(context, { ...options, create: true, verify: true });
 }

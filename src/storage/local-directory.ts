@@ -1,0 +1,43 @@
+import { join } from "node:path";
+import { z } from "zod";
+import { Failure } from "../errors.ts";
+import { namesIn, parseJson, unlessMissing } from "../host/files.ts";
+
+/** What a fresh filesystem or a failed Kopia leaves in a directory that is otherwise empty. */
+const HARMLESS = ["lost+found", ".shards", ".snapshots", ".zfs", "@eaDir", "#recycle", "System Volume Information"];
+
+/** The id of the repository in a directory, if there is one. Kopia would write into the directory to find out. */
+export async function localRepositoryId(directory: string): Promise<string | undefined> {
+  const path = join(directory, "kopia.repository.f");
+  const text = await unlessMissing(Deno.readTextFile(path));
+  if (text === undefined) return undefined;
+  const hint = "The repository cannot be opened without this file: put back a copy of it, or use a replica.";
+  return Uint8Array.fromBase64(parseJson(text, z.object({ uniqueID: z.base64() }), path, hint).uniqueID).toHex();
+}
+
+/** Throws unless a new repository may go into this directory. */
+export async function requireRoomForRepository(directory: string): Promise<void> {
+  if ((await unlessMissing(Deno.stat(directory)))?.isDirectory === false) {
+    throw new Failure(`${directory} is not a directory`, "Name an empty or new directory.");
+  }
+  const foreign = (await namesIn(directory)).filter((name) => !HARMLESS.includes(name));
+  if (foreign.length > 0) {
+    throw new Failure(
+      `${directory} holds other files (${foreign.slice(0, 3).join(", ")}) and no repository`,
+      `Name an empty or new directory, such as ${join(directory, "kopia-repository")}.`,
+    );
+  }
+  const mounted = await mountPoints("/proc/self/mounts");
+  const absent = (await mountPoints("/etc/fstab"))
+    .find((point) => point !== "/" && `${directory}/`.startsWith(`${point}/`) && !mounted.includes(point));
+  if (absent && !mounted.includes(await unlessMissing(Deno.realPath(absent)) ?? absent)) {
+    throw new Failure(`${absent} is in /etc/fstab but is not mounted`, `Run "mount ${absent}", then try again.`);
+  }
+}
+
+async function mountPoints(table: string): Promise<string[]> {
+  const text = await unlessMissing(Deno.readTextFile(table)) ?? "";
+  return [...text.matchAll(/^[ \t]*[^#\s]\S*[ \t]+(\/\S*?)\/?[ \t]/gm)].map(([, point = ""]) =>
+    point.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8)))
+  );
+}
