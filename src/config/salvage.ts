@@ -1,10 +1,11 @@
-import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { parse } from "jsonc-parser";
 import { z } from "zod";
-import { unlessMissing } from "../host/files.ts";
+import { exists } from "../host/files.ts";
 import { alertSections } from "./alert-schema.ts";
+import { defaultConfigPaths, expandHome } from "./locate.ts";
 import { type Config, configSchema } from "./schema.ts";
+import { readTextAsSaved } from "./text-file.ts";
 
 const sectionsSchema = z.record(z.string(), z.unknown()).catch({});
 
@@ -13,11 +14,11 @@ const sectionsSchema = z.record(z.string(), z.unknown()).catch({});
  * values fall back to their defaults. Never run a backup with the result.
  */
 export async function salvageConfig(given: string | undefined): Promise<Config | undefined> {
-  for (const path of given ? [given] : [`${homedir()}/.config/kopi-docka/config.json`, "/etc/kopi-docka.json"]) {
-    const text = await unlessMissing(Deno.readTextFile(path));
-    if (text === undefined) continue;
+  for (const path of given ? [expandHome(given)] : defaultConfigPaths()) {
+    if (!await exists(path)) continue;
+    const text = await readTextAsSaved(path).catch(() => Deno.readTextFile(path)); // A bad byte must not hide the rest.
     const raw = sectionsSchema.parse(parse(text, [], { allowTrailingComma: true }));
-    const { kopia_params } = z.object({ kopia_params: z.string().min(1) }).catch({ kopia_params: "unreadable" })
+    const { kopia_params } = z.object({ kopia_params: z.string().trim().min(1) }).catch({ kopia_params: "unreadable" })
       .parse(raw.kopia);
     const sections = Object.entries(alertSections).map(([name, schema]) => [name, validKeys(raw[name], schema)]);
     return { ...configSchema.parse({ kopia: { kopia_params }, ...Object.fromEntries(sections) }), path: resolve(path) };
