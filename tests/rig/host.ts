@@ -5,7 +5,7 @@ import { needTools, TOOLS } from "./tools.ts";
 import { waitFor } from "./wait.ts";
 
 export type Engine = "20.10" | "26.1";
-export type Image = "busybox" | "postgres" | "systemd";
+export type Image = "busybox" | "postgres" | "mariadb" | "redis" | "systemd";
 
 export const PASSWORD = "rig-repository-password";
 export const CONFIG_FILE = "/etc/kopi-docka.json";
