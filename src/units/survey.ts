@@ -4,7 +4,7 @@ import { type Container, listContainers } from "../docker/containers.ts";
 import { dataRoot, fixedPathOf, inspectImage, listVolumes, type Volume } from "../docker/resources.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { unlessMissing } from "../host/files.ts";
-import { readMounts } from "../host/mounts.ts";
+import { mountOf, readMounts } from "../host/mounts.ts";
 import { isWithin } from "../host/paths.ts";
 import { isSystemTree } from "./system-trees.ts";
 import type { Inventory, PathFacts } from "./unit.ts";
@@ -31,7 +31,11 @@ export async function surveyHost(docker: Docker, earlier?: Inventory, refresh: s
   const writable = writablePaths({ containers, volumes, dataRoot: root });
   const paths = new Map(earlier?.paths);
   for (const { path } of mountedPaths(containers, volumes)) {
-    if (!paths.has(path)) paths.set(path, await examinePath(path, writable));
+    if (paths.has(path)) continue;
+    const facts = await examinePath(path, writable);
+    // What systemd's PrivateTmp shows in place of the host's /tmp is not what the container sees.
+    const hidden = mountOf(facts.realPath, mounts)?.root.includes("/systemd-private-");
+    paths.set(path, hidden ? { ...facts, shape: "missing" } : facts);
   }
   const hostnameFile = mounts.find((mount) => mount.path === "/etc/hostname")?.root ?? "";
   const ownContainer = containers.find((container) => hostnameFile.includes(container.Id))?.Id;

@@ -26,8 +26,8 @@ export interface UnitSettings {
   configPath: string;
   environment: Record<string, string>;
   sandbox: Sandbox;
-  /** OnCalendar values. */
-  calendars: { backup: string; verify?: string; drill?: string };
+  /** OnCalendar values. Verify and drill get units only where they have one. */
+  calendars: Record<"backup" | "verify" | "drill", string[]>;
   intervalMinutes?: number;
 }
 
@@ -43,7 +43,7 @@ export function unitFiles(settings: UnitSettings): Map<string, string> {
     [RESUME_SERVICE, resumeAtBoot(settings)],
   ];
   for (const [operation, calendar] of Object.entries({ verify, drill })) {
-    if (calendar === undefined) continue;
+    if (calendar.length === 0) continue;
     files.push([`kopi-docka-${operation}.service`, oneshot(settings, operation)]);
     files.push([`kopi-docka-${operation}.timer`, timer(operation, calendar)]);
   }
@@ -72,12 +72,12 @@ function daemon(settings: UnitSettings): Sections {
   };
 }
 
-function timer(operation: string, calendar: string): Sections {
+function timer(operation: string, calendar: string[]): Sections {
   return {
     Unit: [`Description=Scheduled kopi-docka ${operation}`],
     Timer: [
       `Unit=kopi-docka-${operation}.service`,
-      `OnCalendar=${calendar}`,
+      ...calendar.map((time) => `OnCalendar=${time}`),
       "Persistent=true",
       "RandomizedDelaySec=15m",
     ],

@@ -1,0 +1,100 @@
+import { homedir } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import type { Config } from "../../config/schema.ts";
+import { unlessMissing } from "../../host/files.ts";
+import { isWithin } from "../../host/paths.ts";
+import { statePath } from "../../host/state.ts";
+import { findSources } from "../../units/sources.ts";
+import { settingsOf } from "../../units/settings.ts";
+import { isSystemTree } from "../../units/system-trees.ts";
+import { groupUnits, type Inventory } from "../../units/unit.ts";
+import { metadataDirectory } from "../history/metadata.ts";
+import { expandHome } from "../hook-script.ts";
+import { metricsPath } from "../metrics.ts";
+import { fitsInUnitFile } from "./quoting.ts";
+import type { Sandbox } from "./unit-files.ts";
+
+const CACHE_DIRECTORY = "/var/cache/kopi-docka";
+const DEFAULT_DATA_ROOT = "/var/lib/docker";
+const TEMPORARY_DIRECTORIES = ["/tmp", "/var/tmp"];
+
+/**
+ * Works out what the hardened units must reach. `alsoRead` are the program's own files. Without an inventory, the
+ * engine could not be asked.
+ */
+export async function planSandbox(config: Config, alsoRead: string[], inventory?: Inventory): Promise<Sandbox> {
+  const { backup, kopia, logging } = config;
+  const metrics = metricsPath({ config });
+  const own = absolute([
+    statePath(),
+    CACHE_DIRECTORY,
+    kopia.cache_directory,
+    backup.update_recovery_bundle ? backup.recovery_bundle_path : undefined,
+    await metadataDirectory(config),
+  ]);
+  const shared = absolute([logging.file, metrics]).map(dirname);
+  const storage = [kopia.kopia_params, ...config.replicas.map((replica) => replica.kopia_params)];
+  const writable = await outermost([
+    ...own,
+    ...shared,
+    "/run/kopi-docka",
+    ...storage.flatMap(storagePaths),
+    join(inventory?.dataRoot ?? DEFAULT_DATA_ROOT, "volumes"),
+    ...inventory ? sourcePlaces(config, inventory) : [],
+  ]);
+  const hooks = [backup, ...Object.values(config.units)].flatMap(({ hooks }) => Object.entries(hooks ?? {}))
+    .flatMap(([event, list]) => [list ?? []].flat().map((hook) => ({ event, hook })))
+    .filter(({ hook }) => typeof hook === "string" ? hook !== "" : hook.container === undefined);
+  const scripts = hooks.flatMap(({ hook }) => typeof hook === "string" ? hook : [hook.command].flat())
+    .map((command) => command.split(" ")[0]);
+  const secrets = absolute([kopia.password_file, config.notifications.secret_file]);
+  const read = [...alsoRead, config.path, ...secrets, ...scripts].filter((path) => path !== undefined);
+  return {
+    writable: writable.filter((path) => !isTemporary(path) && !isWithin(path, "/dev")),
+    created: [
+      ...own.map((path) => ({ path, mode: "700" as const })),
+      ...shared.map((path) => ({ path, mode: "755" as const })),
+    ],
+    // BindPaths has no way to write a colon. A source left hidden is read through the engine instead.
+    temporary: (await outermost([...writable, ...read].filter(isTemporary))).filter((path) => !/[:\\"]/.test(path)),
+    snapshotHooks: hooks.some(({ event }) => event === "before_source"),
+  };
+}
+
+/** Spools, snapshots and restores work beside a source, where that is no system directory, or else inside it. */
+function sourcePlaces(config: Config, inventory: Inventory): string[] {
+  const sources = groupUnits(inventory).flatMap((unit) =>
+    findSources(unit, inventory, settingsOf(unit, config)).sources
+  );
+  return sources.flatMap(({ path }) => {
+    if (!path || !fitsInUnitFile(path)) return [];
+    const parent = dirname(path);
+    const tooWide = isSystemTree(parent, inventory.dataRoot) || /^\/(root|home(\/[^/]+)?)$/.test(parent);
+    return tooWide ? path : parent;
+  });
+}
+
+/** A repository's directory, or the config in which rclone renews its tokens. */
+function storagePaths(params: string): string[] {
+  const local = params.match(/^\s*filesystem\s.*?--path[= ]\s*(?:"([^"]*)"|'([^']*)'|(\S+))/);
+  if (local) return absolute([local[1] ?? local[2] ?? local[3]]);
+  if (!/^\s*rclone\s/.test(params)) return [];
+  const file = params.match(/--(?:rclone-)?config[= ]([^\s"']+)/)?.[1];
+  return absolute([file ? dirname(file) : join(homedir(), ".config/rclone")]);
+}
+
+function absolute(paths: (string | null | undefined)[]): string[] {
+  return paths.flatMap((path) => path ? resolve(expandHome(path)) : []);
+}
+
+/** With links resolved, and none inside another: each becomes a mount, and renames cannot cross those. */
+async function outermost(paths: string[]): Promise<string[]> {
+  const real = new Set(await Promise.all(paths.map(async (path) => await unlessMissing(Deno.realPath(path)) ?? path)));
+  const wide = ["/", ...TEMPORARY_DIRECTORIES];
+  const kept = [...real].filter((path) => !wide.includes(path));
+  return kept.filter((path) => !kept.some((outer) => outer !== path && isWithin(path, outer))).sort();
+}
+
+function isTemporary(path: string): boolean {
+  return TEMPORARY_DIRECTORIES.some((directory) => isWithin(path, directory));
+}
