@@ -73,18 +73,19 @@ function invalid(document: ConfigDocument, issues: z.core.$ZodIssue[]): Failure 
 }
 
 /** Relative paths start at the config's directory, so that a timer and a shell agree. */
-function withAbsolutePaths(config: Config): Config {
+export function withAbsolutePaths(config: Config): Config {
   const absolute = (path: string): string => resolve(dirname(config.path), expandHome(path.trim()));
   const optional = (path?: string | null): string | undefined => path?.trim() ? absolute(path) : undefined;
   // The Python tool looked for secret files in the working directory.
   const secretFile = (path?: string | null): string | undefined =>
     path && !existsSync(absolute(path)) && existsSync(path) ? resolve(path) : optional(path);
-  const { kopia, backup, logging, notifications, docker } = config;
+  const { kopia, backup, logging, monitoring, notifications, docker } = config;
   kopia.password_file = secretFile(kopia.password_file);
   kopia.cache_directory = optional(kopia.cache_directory);
   backup.base_path = optional(backup.base_path);
   backup.recovery_bundle_path = absolute(backup.recovery_bundle_path);
   logging.file = optional(logging.file);
+  monitoring.metrics_file = optional(monitoring.metrics_file);
   notifications.secret_file = secretFile(notifications.secret_file);
   docker.socket = expandHome(docker.socket);
   return config;

@@ -3,6 +3,7 @@ import { parse } from "jsonc-parser";
 import { z } from "zod";
 import { exists } from "../host/files.ts";
 import { alertSections } from "./alert-schema.ts";
+import { withAbsolutePaths } from "./load.ts";
 import { defaultConfigPaths, expandHome } from "./locate.ts";
 import { type Config, configSchema } from "./schema.ts";
 import { readTextAsSaved } from "./text-file.ts";
@@ -18,14 +19,18 @@ export async function salvageConfig(given: string | undefined): Promise<Config |
     if (!await exists(path)) continue;
     const text = await readTextAsSaved(path).catch(() => Deno.readTextFile(path)); // A bad byte must not hide the rest.
     const raw = sectionsSchema.parse(parse(text, [], { allowTrailingComma: true }));
-    const { kopia_params } = z.object({ kopia_params: z.string().trim().min(1) }).catch({ kopia_params: "unreadable" })
-      .parse(raw.kopia);
+    const { kopia: kopiaSchema } = configSchema.shape;
+    const placeholder = { kopia_params: "unreadable" };
+    const kopia = { ...placeholder, ...validKeys(raw.kopia, kopiaSchema, placeholder) };
     const sections = Object.entries(alertSections).map(([name, schema]) => [name, validKeys(raw[name], schema)]);
-    return { ...configSchema.parse({ kopia: { kopia_params }, ...Object.fromEntries(sections) }), path: resolve(path) };
+    return withAbsolutePaths({
+      ...configSchema.parse({ kopia, ...Object.fromEntries(sections) }),
+      path: resolve(path),
+    });
   }
 }
 
-function validKeys(section: unknown, schema: z.ZodType): Record<string, unknown> {
+function validKeys(section: unknown, schema: z.ZodType, required = {}): Record<string, unknown> {
   const entries = Object.entries(sectionsSchema.parse(section));
-  return Object.fromEntries(entries.filter(([key, value]) => schema.safeParse({ [key]: value }).success));
+  return Object.fromEntries(entries.filter(([key, value]) => schema.safeParse({ ...required, [key]: value }).success));
 }

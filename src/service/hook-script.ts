@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
-import { homedir } from "node:os";
 import { basename, dirname, resolve } from "node:path";
+import { expandHome } from "../config/locate.ts";
 import { Failure } from "../errors.ts";
 import { unlessMissing } from "../host/files.ts";
 import { findProgram } from "../host/process.ts";
@@ -8,17 +8,13 @@ import { findProgram } from "../host/process.ts";
 const INTERPRETER = /^((ba|da|z)?sh|python[\d.]*|perl|ruby|node)$/;
 const STICKY = 0o1000;
 
-export function expandHome(path: string): string {
-  return path.replace(/^~(?=\/|$)/, () => homedir());
-}
-
 /** A hook given as a path: an executable file, not a link, that only root can change. Returns its absolute path. */
 export async function trustedScript(given: string): Promise<string> {
   const path = resolve(expandHome(given));
-  const info = await unlessMissing(Deno.lstat(path));
+  const info = /^~?\//.test(given) ? await unlessMissing(Deno.lstat(path)) : undefined;
   if (!info) {
     throw new Failure(
-      `The hook ${path} does not exist`,
+      `The hook ${given.split(" ")[0]} is not the absolute path of a file`,
       `Correct the path. For a command with arguments, write {"command": "..."}.`,
     );
   }

@@ -1,18 +1,16 @@
 import { existsSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import type { Config } from "../config/schema.ts";
 import type { Level, Subject } from "../events.ts";
-import { expandHome } from "./hook-script.ts";
 
 const MEGABYTE = 1024 * 1024;
 
 /** `logging.file`. It is opened for each line, so that several runs, and logrotate too, can share it. */
 export class LogFile {
-  private readonly path: string;
-
-  constructor(path: string, private readonly limits: Pick<Config["logging"], "max_size_mb" | "backup_count">) {
-    this.path = resolve(expandHome(path));
-  }
+  constructor(
+    private readonly path: string,
+    private readonly limits: Pick<Config["logging"], "max_size_mb" | "backup_count">,
+  ) {}
 
   append({ level, operation = "-" }: Subject & { level: Level }, text: string): void {
     const line = new TextEncoder().encode(`${new Date().toISOString()} ${level.toUpperCase()} ${operation} ${text}\n`);

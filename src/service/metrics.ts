@@ -1,10 +1,9 @@
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import type { Context } from "../context.ts";
 import { exists, makePrivateDirectory, writeAtomically } from "../host/files.ts";
 import { plainText } from "../host/plain-text.ts";
 import { type Operation, OPERATIONS } from "./history/run.ts";
 import { type Latest, readLatest } from "./history/store.ts";
-import { expandHome } from "./hook-script.ts";
 
 type UnitLatest = Latest["units"][number];
 type Sample = [labels: Record<string, string>, value: number];
@@ -25,14 +24,9 @@ const UNIT_METRICS: [name: string, help: string, of: Operation, value: (unit: Un
   ["last_drill_success", "Whether the last drill succeeded.", "drill", succeeded],
 ];
 
-export function metricsPath({ config }: Pick<Context, "config">): string | undefined {
-  const { metrics_file } = config.monitoring;
-  return metrics_file ? resolve(expandHome(metrics_file)) : undefined;
-}
-
 /** Rewrites the Prometheus textfile, for a node exporter that is not root to read. */
 export async function writeMetrics(context: Context): Promise<void> {
-  const path = metricsPath(context);
+  const path = context.config.monitoring.metrics_file;
   if (!path) return;
   const latest = new Map<Operation, Latest>();
   for (const operation of OPERATIONS) {

@@ -21,7 +21,7 @@ export function isOverdue(config: Config, unit: string, lastGood: Date): boolean
 
 /** The overdue units that nobody has been told of since their last success. `told` records that somebody now has. */
 export async function newlyMissed(context: Context): Promise<{ missed: MissedBackup[]; told(): Promise<void> }> {
-  const path = historyPath(context, "missed.json");
+  const path = await historyPath(context, "missed.json");
   const known = await readUnlessDamaged(context, path, z.array(missedSchema)) ?? [];
   const overdue = ((await readLatest(context, "backup"))?.units ?? []).flatMap(({ last_success: result }) =>
     result && isOverdue(context.config, result.unit, new Date(result.started_at))

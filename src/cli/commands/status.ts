@@ -6,6 +6,7 @@ import { nextDaemonRun } from "../../service/daemon.ts";
 import { readLatest } from "../../service/history/store.ts";
 import { needsAttention, otherHostStatuses, ownUnitStatuses } from "../../service/status.ts";
 import { nextTimerRun } from "../../service/systemd/next-run.ts";
+import { hostIdentity } from "../../storage/host-identity.ts";
 import { surveyHost } from "../../units/survey.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
@@ -37,17 +38,14 @@ async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean)
     cli.reporter.error(message, hint);
     problems.push(maskSecrets(message));
   };
-  const [stored, inventory, timer, daemon, latest] = await Promise.all([
-    cli.withRepository().then(async ({ repository }) => ({
-      host: repository.host,
-      points: await listPoints(repository, cli.signal),
-    })).catch(goOnWithout),
+  const [points, inventory, timer, daemon, latest] = await Promise.all([
+    cli.withRepository().then(({ repository }) => listPoints(repository, cli.signal)).catch(goOnWithout),
     cli.withEngine().then(({ docker }) => surveyHost(docker)).catch(goOnWithout),
     nextTimerRun(cli.signal),
     nextDaemonRun(context.config.path),
     readLatest(context, "backup"),
   ]);
-  const facts = { host: Deno.hostname(), inventory, ...stored };
+  const facts = { host: await hostIdentity(), inventory, points };
   const all = [...await ownUnitStatuses(context, facts), ...allHosts ? otherHostStatuses(context.config, facts) : []];
   const unknown = names.find((name) => !all.some(({ unit }) => unit === name));
   if (unknown !== undefined && problems.length === 0) {
@@ -58,7 +56,7 @@ async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean)
   return {
     ok: problems.length === 0 && !units.some(needsAttention),
     host: facts.host,
-    source: stored ? "repository" : "history",
+    source: points ? "repository" : "history",
     next_run,
     last_run: latest ? { time: latest.run.started_at, success: latest.run.success, errors: latest.run.errors } : null,
     problems,

@@ -1,14 +1,11 @@
 import { join } from "node:path";
 import type { Command } from "@commander-js/extra-typings";
-import { exists } from "../../host/files.ts";
-import { ENVIRONMENT_FILE, UNIT_DIRECTORY } from "../../service/systemd/unit-files.ts";
+import { UNIT_DIRECTORY } from "../../service/systemd/unit-files.ts";
 import { writeUnits } from "../../service/systemd/write-units.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
 import { printLines } from "../render/output.ts";
 import { intervalOption } from "./daemon.ts";
-
-const STORAGE_VARIABLE = /^(AWS_(ACCESS|SECRET)|B2_|AZURE_STORAGE_|GOOGLE_APPLICATION_CREDENTIALS)/;
 
 export function writeUnitsCommand(program: Command, cli: Invocation): void {
   program.command("write-units")
@@ -29,12 +26,5 @@ export function writeUnitsCommand(program: Command, cli: Invocation): void {
         "To start the schedule:",
         `  systemctl daemon-reload && systemctl enable --now ${timers.join(" ")}`,
       ]);
-      const variables = Object.keys(Deno.env.toObject()).filter((name) => STORAGE_VARIABLE.test(name));
-      if (variables.length > 0 && !await exists(ENVIRONMENT_FILE)) {
-        cli.reporter.warning(
-          `The units do not get this shell's ${variables.join(", ")}`,
-          `If the storage needs them, put them in ${ENVIRONMENT_FILE}, with mode 600.`,
-        );
-      }
     });
 }

@@ -1,9 +1,8 @@
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { z } from "zod";
 import type { Config } from "../../config/schema.ts";
 import type { Context } from "../../context.ts";
 import { exists, removeTree, writeJson } from "../../host/files.ts";
-import { expandHome } from "../hook-script.ts";
 import { beginResult, type UnitResult } from "../unit-result.ts";
 import type { Run } from "./run.ts";
 import { jsonFiles, readUnlessDamaged } from "./store.ts";
@@ -24,7 +23,7 @@ const metadataSchema = z.object({
 
 /** Where scripts written for the Python tool look for a file per unit and backup. The default is never created. */
 export async function metadataDirectory({ backup }: Config): Promise<string | undefined> {
-  const directory = resolve(expandHome(backup.base_path || DEFAULT_BASE_PATH), "metadata");
+  const directory = join(backup.base_path ?? DEFAULT_BASE_PATH, "metadata");
   return backup.base_path || await exists(directory) ? directory : undefined;
 }
 

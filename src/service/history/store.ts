@@ -1,9 +1,11 @@
 import { join } from "node:path";
 import { z } from "zod";
+import type { Config } from "../../config/schema.ts";
 import type { Context } from "../../context.ts";
 import { Failure } from "../../errors.ts";
 import { namesIn, readJson, removeTree, unlessMissing, writeJson } from "../../host/files.ts";
-import { shortHash, statePath } from "../../host/state.ts";
+import { statePath } from "../../host/state.ts";
+import { configuredStorage } from "../../storage/storage.ts";
 import { type UnitResult, unitResultSchema } from "../unit-result.ts";
 import { type Operation, type Run, runSchema } from "./run.ts";
 
@@ -18,14 +20,19 @@ const latestSchema = z.object({
 
 export type Latest = z.output<typeof latestSchema>;
 
+const storageIds = new WeakMap<Config, Promise<string>>();
+
 /** A path among what we remember of the configured repository. It needs no connection to the storage. */
-export function historyPath({ config }: Pick<Context, "config">, ...parts: string[]): string {
-  return statePath("history", shortHash(config.kopia.kopia_params), ...parts);
+export async function historyPath(context: Context, ...parts: string[]): Promise<string> {
+  // A run fails by itself, and says why, when its config names no usable storage. It is still recorded.
+  const id = storageIds.get(context.config) ?? configuredStorage(context).then(({ id }) => id, () => "no-storage");
+  storageIds.set(context.config, id);
+  return statePath("history", await id, ...parts);
 }
 
 /** Marks a run as going on. The mark is locked by this process, so one that is left and unlocked tells of a kill. */
 export async function markRunning(context: Context, run: Run): Promise<AsyncDisposable> {
-  const path = historyPath(context, "running", `${run.run_id}.json`);
+  const path = await historyPath(context, "running", `${run.run_id}.json`);
   await writeJson(`${path}.new`, run);
   const file = await Deno.open(`${path}.new`);
   await file.lock(true);
@@ -36,7 +43,7 @@ export async function markRunning(context: Context, run: Run): Promise<AsyncDisp
 /** The runs that were killed, as failures. With `claim`, each is handed out once, for the caller to record. */
 export async function killedRuns(context: Context, options: { claim?: boolean } = {}): Promise<Run[]> {
   const runs: Run[] = [];
-  for (const path of await jsonFiles(historyPath(context, "running"))) {
+  for (const path of await jsonFiles(await historyPath(context, "running"))) {
     using file = await unlessMissing(Deno.open(path));
     if (!await file?.tryLock(true)) continue;
     const run = await readUnlessDamaged(context, path, runSchema);
@@ -48,10 +55,10 @@ export async function killedRuns(context: Context, options: { claim?: boolean } 
 
 /** Saves a run, and returns the oldest ones, which made way for it. */
 export async function saveRun(context: Context, run: Run): Promise<Run[]> {
-  await writeJson(historyPath(context, "runs", `${run.run_id}.json`), run);
+  await writeJson(await historyPath(context, "runs", `${run.run_id}.json`), run);
   await updateLatest(context, run);
   const dropped: Run[] = [];
-  for (const path of (await jsonFiles(historyPath(context, "runs"))).slice(0, -KEPT_RUNS)) {
+  for (const path of (await jsonFiles(await historyPath(context, "runs"))).slice(0, -KEPT_RUNS)) {
     const old = await readUnlessDamaged(context, path, runSchema);
     if (old) dropped.push(old);
     await removeTree(path);
@@ -61,15 +68,15 @@ export async function saveRun(context: Context, run: Run): Promise<Run[]> {
 
 export async function readRuns(context: Context): Promise<Run[]> {
   const runs = await killedRuns(context);
-  for (const path of await jsonFiles(historyPath(context, "runs"))) {
+  for (const path of await jsonFiles(await historyPath(context, "runs"))) {
     const run = await readUnlessDamaged(context, path, runSchema);
     if (run) runs.push(run);
   }
   return runs;
 }
 
-export function readLatest(context: Context, operation: Operation): Promise<Latest | undefined> {
-  return readUnlessDamaged(context, historyPath(context, `latest-${operation}.json`), latestSchema);
+export async function readLatest(context: Context, operation: Operation): Promise<Latest | undefined> {
+  return readUnlessDamaged(context, await historyPath(context, `latest-${operation}.json`), latestSchema);
 }
 
 async function updateLatest(context: Context, { units: results, ...run }: Run): Promise<void> {
@@ -80,7 +87,7 @@ async function updateLatest(context: Context, { units: results, ...run }: Run): 
     const last = ofUnit.find((result) => !result.success) ?? ofUnit.at(-1) as UnitResult;
     units.set(name, { last, last_success: last.success ? last : units.get(name)?.last_success });
   }
-  await writeJson(historyPath(context, `latest-${run.operation}.json`), { run, units: [...units.values()] });
+  await writeJson(await historyPath(context, `latest-${run.operation}.json`), { run, units: [...units.values()] });
 }
 
 /** Drops units from the latest results, and so from the metrics and the missed-backup alerts. */
@@ -88,7 +95,7 @@ export async function forgetUnitsExcept(context: Context, operation: Operation, 
   const latest = await readLatest(context, operation);
   const units = latest?.units.filter(({ last }) => kept.includes(last.unit));
   if (units?.length === latest?.units.length) return;
-  await writeJson(historyPath(context, `latest-${operation}.json`), { ...latest, units });
+  await writeJson(await historyPath(context, `latest-${operation}.json`), { ...latest, units });
 }
 
 export async function jsonFiles(directory: string): Promise<string[]> {

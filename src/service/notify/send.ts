@@ -1,9 +1,9 @@
 import type { Config } from "../../config/schema.ts";
-import { Failure, messageOf } from "../../errors.ts";
+import { readSecretFile } from "../../config/password.ts";
+import { Failure } from "../../errors.ts";
 import { allFinished } from "../../host/concurrency.ts";
 import { findProgram, runProgram } from "../../host/process.ts";
 import { registerSecret } from "../../host/secrets.ts";
-import { expandHome } from "../hook-script.ts";
 import { type Address, expandSecretUrl } from "./address.ts";
 import { deliver, type HttpRequest, withRetries } from "./delivery.ts";
 import { sendEmail } from "./email.ts";
@@ -63,12 +63,9 @@ async function sendThroughApprise({ url }: Address, { kind, title, body }: Messa
   });
 }
 
+/** The file wins. Where it cannot be read, a secret in the config still gets word out. */
 async function readSecret({ secret, secret_file }: Settings): Promise<string | undefined> {
-  const fromFile = secret_file && await Deno.readTextFile(expandHome(secret_file)).catch((error: unknown) => {
-    if (secret) return "";
-    throw new Failure(`Cannot read notifications.secret_file: ${messageOf(error)}`, "Correct the path.");
-  });
-  const value = fromFile?.trim() || secret || undefined;
-  registerSecret(value);
-  return value;
+  registerSecret(secret);
+  if (!secret_file) return secret || undefined;
+  return await readSecretFile(secret_file).catch((error: unknown) => secret || Promise.reject(error));
 }

@@ -1,16 +1,15 @@
-import { homedir } from "node:os";
-import { dirname, join, resolve } from "node:path";
+import { dirname, join } from "node:path";
 import type { Config } from "../../config/schema.ts";
+import type { Context } from "../../context.ts";
 import { unlessMissing } from "../../host/files.ts";
 import { isWithin } from "../../host/paths.ts";
 import { statePath } from "../../host/state.ts";
+import { storageWritablePaths } from "../../storage/storage-access.ts";
 import { findSources } from "../../units/sources.ts";
 import { settingsOf } from "../../units/settings.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import { groupUnits, type Inventory } from "../../units/unit.ts";
 import { metadataDirectory } from "../history/metadata.ts";
-import { expandHome } from "../hook-script.ts";
-import { metricsPath } from "../metrics.ts";
 import { fitsInUnitFile } from "./quoting.ts";
 import type { Sandbox } from "./unit-files.ts";
 
@@ -22,23 +21,22 @@ const TEMPORARY_DIRECTORIES = ["/tmp", "/var/tmp"];
  * Works out what the hardened units must reach. `alsoRead` are the program's own files. Without an inventory, the
  * engine could not be asked.
  */
-export async function planSandbox(config: Config, alsoRead: string[], inventory?: Inventory): Promise<Sandbox> {
-  const { backup, kopia, logging } = config;
-  const metrics = metricsPath({ config });
-  const own = absolute([
+export async function planSandbox(context: Context, alsoRead: string[], inventory?: Inventory): Promise<Sandbox> {
+  const { config } = context;
+  const { backup, kopia, logging, monitoring } = config;
+  const own = given([
     statePath(),
     CACHE_DIRECTORY,
     kopia.cache_directory,
     backup.update_recovery_bundle ? backup.recovery_bundle_path : undefined,
     await metadataDirectory(config),
   ]);
-  const shared = absolute([logging.file, metrics]).map(dirname);
-  const storage = [kopia.kopia_params, ...config.replicas.map((replica) => replica.kopia_params)];
+  const shared = given([logging.file, monitoring.metrics_file]).map(dirname);
   const writable = await outermost([
     ...own,
     ...shared,
     "/run/kopi-docka",
-    ...storage.flatMap(storagePaths),
+    ...await storageWritablePaths(context),
     join(inventory?.dataRoot ?? DEFAULT_DATA_ROOT, "volumes"),
     ...inventory ? sourcePlaces(config, inventory) : [],
   ]);
@@ -47,8 +45,7 @@ export async function planSandbox(config: Config, alsoRead: string[], inventory?
     .filter(({ hook }) => typeof hook === "string" ? hook !== "" : hook.container === undefined);
   const scripts = hooks.flatMap(({ hook }) => typeof hook === "string" ? hook : [hook.command].flat())
     .map((command) => command.split(" ")[0]);
-  const secrets = absolute([kopia.password_file, config.notifications.secret_file]);
-  const read = [...alsoRead, config.path, ...secrets, ...scripts].filter((path) => path !== undefined);
+  const read = given([...alsoRead, config.path, kopia.password_file, config.notifications.secret_file, ...scripts]);
   return {
     writable: writable.filter((path) => !isTemporary(path) && !isWithin(path, "/dev")),
     created: [
@@ -74,17 +71,8 @@ function sourcePlaces(config: Config, inventory: Inventory): string[] {
   });
 }
 
-/** A repository's directory, or the config in which rclone renews its tokens. */
-function storagePaths(params: string): string[] {
-  const local = params.match(/^\s*filesystem\s.*?--path[= ]\s*(?:"([^"]*)"|'([^']*)'|(\S+))/);
-  if (local) return absolute([local[1] ?? local[2] ?? local[3]]);
-  if (!/^\s*rclone\s/.test(params)) return [];
-  const file = params.match(/--(?:rclone-)?config[= ]([^\s"']+)/)?.[1];
-  return absolute([file ? dirname(file) : join(homedir(), ".config/rclone")]);
-}
-
-function absolute(paths: (string | null | undefined)[]): string[] {
-  return paths.flatMap((path) => path ? resolve(expandHome(path)) : []);
+function given(paths: (string | null | undefined)[]): string[] {
+  return paths.flatMap((path) => path || []);
 }
 
 /** With links resolved, and none inside another: each becomes a mount, and renames cannot cross those. */

@@ -1,7 +1,7 @@
 import { quoteCommand, quoteWord } from "./quoting.ts";
 
 export const UNIT_DIRECTORY = "/etc/systemd/system";
-export const ENVIRONMENT_FILE = "/etc/kopi-docka.env";
+const ENVIRONMENT_FILE = "/etc/kopi-docka.env";
 export const BACKUP_SERVICE = "kopi-docka-backup.service";
 export const BACKUP_TIMER = "kopi-docka.timer";
 export const DAEMON_SERVICE = "kopi-docka.service";

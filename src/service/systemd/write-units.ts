@@ -54,7 +54,7 @@ export async function writeUnits(context: Context, options: WriteUnitsOptions): 
     if (value) environment[name] = name.endsWith("_DIR") || value.includes("/") ? resolve(value) : value;
   }
   const program = selfCommand();
-  const sandbox = await planSandbox(config, [...program, socket, environment.KOPI_DOCKA_KOPIA ?? ""], inventory);
+  const sandbox = await planSandbox(context, [...program, socket, environment.KOPI_DOCKA_KOPIA ?? ""], inventory);
   const files = unitFiles({ program, configPath: config.path, environment, sandbox, calendars, intervalMinutes });
   for (const [name, content] of files) {
     const path = join(options.outputDir, name);
