@@ -25,10 +25,16 @@ const DIAGNOSES = [
   },
   {
     kind: "host-key",
-    pattern: /knownhosts: key (mismatch|is unknown)|Host key verification failed/,
-    cause: "The server's host key is not the one that is pinned",
+    pattern: /knownhosts: key mismatch|Host key verification failed/,
+    cause: "The server's host key has changed",
     hint:
       `Somebody may be posing as the server. If it was reinstalled, remove its lines from the --known-hosts file and run "kopi-docka setup --force".`,
+  },
+  {
+    kind: "host-key",
+    pattern: /knownhosts: key is unknown/,
+    cause: "The server's host key is not pinned",
+    hint: `Run "kopi-docka setup --force", which shows the key and pins it.`,
   },
   {
     kind: "denied",
@@ -74,7 +80,8 @@ export class KopiaError extends Failure {
 
   constructor(command: string, readonly stderr: string, status: Pick<Deno.CommandStatus, "code" | "signal">) {
     const diagnosis = DIAGNOSES.find(({ pattern }) => pattern.test(stderr));
-    const lines = [...new Set(stderr.split(/[\r\n]+/).map((line) => line.trim()).filter(Boolean))];
+    const readable = stderr.replace(/ &ssh\.ClientConfig\{.*\}:/g, "");
+    const lines = [...new Set(readable.split(/[\r\n]+/).map((line) => line.trim()).filter(Boolean))];
     const telling = lines.filter((line) => (diagnosis?.pattern ?? /error|unable|fail|panic/i).test(line));
     const said = (telling.length > 0 ? telling : lines).slice(-2).join("; ").slice(0, 600);
     const detail = status.signal ? `killed by ${status.signal}` : said || `exit ${status.code}`;

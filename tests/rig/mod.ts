@@ -6,3 +6,12 @@ export { Terminal } from "./terminal.ts";
 export { BUILT_FILE, CHECKOUT, needTools, TOOLS } from "./tools.ts";
 export { describeTree, type TreeEntry } from "./tree.ts";
 export { waitFor } from "./wait.ts";
+export {
+  S3_CREDENTIALS,
+  startKopiaServer,
+  startLockableS3,
+  startS3,
+  startSftp,
+  startWebDav,
+  type StorageServer,
+} from "./storage-servers.ts";

@@ -1,0 +1,5 @@
+module kopi-docka/tools/tailscale
+
+go 1.26.8
+
+require tailscale.com v1.102.5
