@@ -12,6 +12,7 @@ DENO_VERSION=2.9.6
 KOPIA_VERSION=$(sed -n 's|^require github.com/kopia/kopia v||p' "$ROOT/scripts/go/kopia/go.mod")
 export ROOT ARCH DENO_VERSION KOPIA_VERSION
 export KOPI_DOCKA_TOOLS=$TOOLS PATH=$TOOLS/bin:$PATH:/usr/sbin:/sbin
+export DENO_DIR=${DENO_DIR:-$TOOLS/deno-cache}
 export DENO_TLS_CA_STORE=${DENO_TLS_CA_STORE:-mozilla,system} DENO_NO_UPDATE_CHECK=1
 
 say() { printf '%s\n' "$*" >&2; }

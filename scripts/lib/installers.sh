@@ -33,7 +33,7 @@ install_tool() {
   trap '(($? == 0)) || { tail -n 20 "$LOG" >&2; say "Could not install ${LOG##*/}; the whole log is $LOG"; }
     rm -rf --one-file-system "$SCRATCH"' EXIT
   (
-    cd "$SCRATCH"
+    cd "$SCRATCH" || exit
     "tool_$name"
   ) </dev/null >"$LOG" 2>&1 9>&-
   echo "$stamp" >"$TOOLS/installed/$name"
@@ -77,13 +77,17 @@ debian_unpack() {
 }
 
 # debian_tree SUITE DIRECTORY OPTION...: a Debian root file system, from the mirror that this machine uses.
+# A SUITE such as trixie-backports comes on top of the one that it extends.
 debian_tree() {
-  debian_packages mmdebstrap debian-archive-keyring
-  apt_get check
-  local mirror
+  debian_packages mmdebstrap
+  apt_get install --yes --no-remove debian-archive-keyring # An old one lacks the keys of newer suites.
+  local mirror sources
   # shellcheck disable=SC2016 # The field is apt's.
   mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' | sed -n 1p)
-  unshare --mount mmdebstrap --dpkgopt=force-unsafe-io "${@:3}" "$1" "$2" "$mirror"
+  [[ -n $mirror ]] || die "apt knows no Debian mirror; the test images need a Debian machine"
+  sources=("deb $mirror ${1%-*} main")
+  [[ $1 != *-* ]] || sources+=("deb $mirror $1 main")
+  unshare --mount mmdebstrap --dpkgopt=force-unsafe-io "${@:3}" "${1%-*}" "$2" "${sources[@]}"
 }
 
 # docker_image DIRECTORY TAG CONFIG: writes $HERE/image.tar. Unlike an import, a load gives every engine the same id.
@@ -112,24 +116,14 @@ python_environment() {
   "$HERE/bin/pip" install --quiet "$@"
 }
 
-# Puts a Go that is new enough on PATH. Debian 12's own is too old to build with, but it can fetch the pinned one.
+# Puts a Go that is new enough on PATH. Debian 12's own is too old.
 use_go() {
   local found
   found=$(go env GOVERSION 2>/dev/null) || found=go0
   if printf '%s\n' "go$GO_VERSION" "$found" | sort --version-sort --check=quiet; then return; fi
+  ((EUID == 0)) || die "install Go $GO_VERSION or newer first"
   need go
-  PATH=$TOOLS/go/root/bin:$PATH
-}
-
-tool_go() {
-  command -v go || debian_packages golang-go ca-certificates
-  local module
-  module=golang.org/toolchain@v0.0.1-go$GO_VERSION.linux-$(go env GOHOSTARCH)
-  GOMODCACHE=$PWD/modules GOFLAGS=-modcacherw go mod download "$module"
-  mv "modules/$module" "$HERE/root"
-  chmod -R +x "$HERE"/root/{bin,pkg/tool}
-  # A module cannot hold other modules, so the toolchain ships its go.mod files under another name.
-  find "$HERE/root" -name _go.mod -execdir cp {} go.mod \;
+  PATH=$TOOLS/go/lib/go-1.26/bin:$PATH
 }
 
 # go_build MODULE PACKAGE OUTPUT [LDFLAGS]: a static program from the pinned module in scripts/go/MODULE.
@@ -145,7 +139,8 @@ build_kopia() {
   mv kopia "$HERE"
   go list -C "$ROOT/scripts/go/kopia" -deps -f '{{with .Module}}{{.Path}} {{.Version}} {{.Dir}}{{end}}' \
     github.com/kopia/kopia | sort -u >modules
-  echo "Go $(go env GOVERSION) $(go env GOROOT)" >>modules
+  # Some distributions ship Go without its licence file; its x/ modules carry the same one.
+  sed -n "s|^golang.org/x/sys [^ ]*|Go $(go env GOVERSION)|p" modules | tee -a modules
   while read -r module version directory; do
     print_licences "$module $version" "$directory"
   done <modules >"$HERE/NOTICES"

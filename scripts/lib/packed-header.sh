@@ -4,6 +4,7 @@
 kd_runtime=@RUNTIME_SHA256@ kd_runtime_bytes=@RUNTIME_BYTES@
 kd_program=@PROGRAM_SHA256@ kd_program_bytes=@PROGRAM_BYTES@
 kd_header_bytes=8192 kd_architecture=@ARCH@
+kd_program_offset=$((kd_header_bytes + kd_runtime_bytes))
 
 fail() {
   printf 'Error: %s\n  %s\n' "$1" "$2" >&2
@@ -20,8 +21,7 @@ cut_out() { tail -c "+$(($1 + 1))" "$KOPI_DOCKA_PACKED_FILE" 2>/dev/null | head 
 
 # unpack DIRECTORY SHA256 OFFSET BYTES: the directory appears whole or not at all.
 unpack() {
-  [ ! -d "$1" ] || return 0
-  rm -rf "$kd_cache/new" && mkdir "$kd_cache/new" "$kd_cache/new/tree" || return
+  rm -rf "$1" "$kd_cache/new" && mkdir "$kd_cache/new" "$kd_cache/new/tree" || return
   # The bytes that get checked are a private copy, so they are the bytes that get unpacked.
   cut_out "$3" "$4" >"$kd_cache/new/archive" || return
   [ "$(sha256sum <"$kd_cache/new/archive")" = "$2  -" ] || return 3
@@ -36,19 +36,20 @@ remove_unused_versions() {
   done
 }
 
+has_runtime() { [ -x "$kd_runtime_directory/deno" ] && [ -x "$kd_runtime_directory/kopia" ]; }
+has_program() { [ -f "$kd_program_directory/main.js" ]; }
+
 unpack_all() {
   [ "$(uname -m)" = "$kd_architecture" ] || return 4
   # On a noexec mount nothing is executable.
   : >"$kd_cache/probe" && chmod 700 "$kd_cache/probe" && [ -x "$kd_cache/probe" ] || return
-  unpack "$kd_runtime_directory" "$kd_runtime" "$kd_header_bytes" "$kd_runtime_bytes" &&
-    unpack "$kd_program_directory" "$kd_program" $((kd_header_bytes + kd_runtime_bytes)) "$kd_program_bytes"
+  { has_runtime || unpack "$kd_runtime_directory" "$kd_runtime" "$kd_header_bytes" "$kd_runtime_bytes"; } &&
+    { has_program || unpack "$kd_program_directory" "$kd_program" "$kd_program_offset" "$kd_program_bytes"; }
   kd_status=$?
   rm -rf "$kd_cache/new"
   [ $kd_status -ne 0 ] || remove_unused_versions
   return $kd_status
 }
-
-is_unpacked() { [ -x "$kd_runtime_directory/deno" ] && [ -f "$kd_program_directory/main.js" ]; }
 
 # run_from PARENT ARGUMENT...: returns only if that place is of no use.
 run_from() {
@@ -65,7 +66,7 @@ run_from() {
   # Unpacking, removing and taking the shared locks all happen under the lock on the cache.
   exec 7<"$kd_cache"
   flock 7 || return
-  if ! is_unpacked; then
+  if ! has_runtime || ! has_program; then
     (umask 077 && unpack_all) 2>/dev/null
     case $? in
       0) ;;
@@ -73,18 +74,17 @@ run_from() {
       4) fail "This file is for $kd_architecture, and this machine is $(uname -m)" "Install the one for this machine." ;;
       *) return ;;
     esac
-    is_unpacked || fail "The unpacked copy in $kd_cache is incomplete" "Remove that directory, then try again."
   fi
   exec 8<"$kd_runtime_directory" 9<"$kd_program_directory" && flock -s 8 && flock -s 9 && exec 7<&-
+  PATH=$kd_path
   unset NODE_OPTIONS DENO_V8_FLAGS DENO_COVERAGE_DIR
   export DENO_DIR="$kd_program_directory/cache" DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1
   exec "$kd_runtime_directory/deno" run --no-config --no-lock --no-remote --no-npm @DENO_FLAGS@ \
     "$kd_program_directory/main.js" "$@"
 }
 
-for kd_tool in flock stat readlink id; do
-  command -v $kd_tool >/dev/null || PATH=$PATH:/usr/bin:/bin
-done
+# Our own tools come from the system, whatever PATH the caller has. The program gets the caller's again.
+kd_path=$PATH PATH=/usr/bin:/bin:$PATH
 KOPI_DOCKA_PACKED_FILE=$(readlink -f -- "$0")
 export KOPI_DOCKA_PACKED_FILE
 kd_user=$(id -u) kd_tried=

@@ -1,16 +1,35 @@
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { unpackKopia } from "./unpack-kopia.ts";
 
-/** Set by the shell header of the packed file, which has unpacked Deno and Kopia side by side. */
-const packedFile = Deno.env.get("KOPI_DOCKA_PACKED_FILE");
+/** The built file that is running. The packed form's shell header names itself; from source there is none. */
+const builtFile = Deno.build.standalone ? Deno.execPath() : Deno.env.get("KOPI_DOCKA_PACKED_FILE");
+
+/** Where `scripts/build` embeds Kopia in the compiled form. */
+const EMBEDDED = "../../dist/embedded/";
+
+let builtInKopia: Promise<string> | undefined;
+
+/** Makes both built forms behave alike. Call it first: Deno reads its trust setting at the first connection. */
+export function prepareRuntime(): void {
+  if (!Deno.env.get("DENO_TLS_CA_STORE")) Deno.env.set("DENO_TLS_CA_STORE", "mozilla,system");
+  // The header's settings for our Deno must not reach a hook that runs its own.
+  if (builtFile && !Deno.build.standalone) {
+    for (const name of ["DENO_DIR", "DENO_NO_PACKAGE_JSON"]) Deno.env.delete(name);
+  }
+}
 
 /** The path of the Kopia to run: `KOPI_DOCKA_KOPIA`, else the built-in one. */
-export function kopiaPath(): Promise<string> {
-  const builtIn = packedFile ? join(dirname(Deno.execPath()), "kopia") : "kopia";
-  return Promise.resolve(Deno.env.get("KOPI_DOCKA_KOPIA") || builtIn);
+export async function kopiaPath(): Promise<string> {
+  return Deno.env.get("KOPI_DOCKA_KOPIA") || await (builtInKopia ??= findBuiltInKopia());
+}
+
+async function findBuiltInKopia(): Promise<string> {
+  if (Deno.build.standalone) return await unpackKopia(fileURLToPath(new URL(EMBEDDED, import.meta.url)));
+  return builtFile ? join(dirname(Deno.execPath()), "kopia") : "kopia";
 }
 
 /** The program and leading arguments that run kopi-docka again. For a built file, its absolute path alone. */
 export function selfCommand(): string[] {
-  return packedFile ? [packedFile] : [Deno.execPath(), "run", "-A", fileURLToPath(Deno.mainModule)];
+  return builtFile ? [builtFile] : [Deno.execPath(), "run", "-A", fileURLToPath(Deno.mainModule)];
 }
