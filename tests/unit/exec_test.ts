@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { demultiplex } from "../../src/docker/exec.ts";
 
 function frame(stream: number, data: Uint8Array): Buffer {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { registerSecret } from "../../src/host/secrets.ts";
 import { beginRun, endRun } from "../../src/service/history/run.ts";
 import { mailRoute } from "../../src/service/notify/email.ts";
