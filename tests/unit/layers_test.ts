@@ -1,0 +1,52 @@
+import assert from "node:assert/strict";
+import { globSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { CHECKOUT } from "../rig/tools.ts";
+
+/** From top to bottom. The files directly in src/ serve all, but for main.ts, which is above all. */
+const LAYERS = "cli backup upkeep restore recovery service storage points units docker kopia config host".split(" ");
+
+/** Each source file, with what it imports. Files are named from src/. */
+const imports = new Map(
+  globSync("**/*.ts", { cwd: `${CHECKOUT}/src` }).map((file) => {
+    const text = Deno.readTextFileSync(`${CHECKOUT}/src/${file}`);
+    const found = text.matchAll(/^(?:import|export)( type)?\b[^;"]*?(?:from )?"([^"]+)"[^;]*;|\bimport\("([^"]+)"\)/gm);
+    return [
+      file,
+      [...found].filter(([statement]) => /(from |import[ (])"/.test(statement)).map(([, type, named, dynamic]) => {
+        const name = named ?? dynamic!;
+        return { target: name.startsWith(".") ? join(dirname(file), name) : name, typeOnly: type !== undefined };
+      }),
+    ];
+  }),
+);
+const edges = [...imports].flatMap(([file, targets]) => targets.map((edge) => ({ file, ...edge })));
+const layerOf = (file: string) => LAYERS.indexOf(file.split("/")[0]!);
+
+Deno.test("every directory of src/ is a layer, and imports point only down the list", () => {
+  assert.ok(edges.some(({ file, target }) => file === "main.ts" && target === "cli/program.ts"));
+  assert.deepEqual([...imports.keys()].filter((file) => file.includes("/") && layerOf(file) < 0), []);
+  const upward = edges.filter(({ file, target, typeOnly }) => {
+    if (file === "main.ts" || !imports.has(target) || layerOf(target) < 0) return false;
+    // What serves all may name a layer's types, and so loads none of it.
+    return layerOf(file) < 0 ? !typeOnly : layerOf(target) < layerOf(file);
+  });
+  assert.deepEqual(upward.map(({ file, target }) => `${file} imports ${target}`), []);
+});
+
+Deno.test("imports never form a circle", () => {
+  const cleared = new Set<string>();
+  const visit = (file: string, trail: string[]) => {
+    assert.ok(!trail.includes(file), [...trail.slice(trail.indexOf(file)), file].join(" -> "));
+    if (cleared.has(file)) return;
+    for (const { target } of imports.get(file) ?? []) visit(target, [...trail, file]);
+    cleared.add(file);
+  };
+  for (const file of imports.keys()) visit(file, []);
+});
+
+Deno.test("only src/cli/ imports the command-line and prompt libraries", () => {
+  const users = edges.filter(({ target }) => /commander|^@clack\//.test(target)).map(({ file }) => file);
+  assert.ok(users.length > 0);
+  assert.deepEqual(users.filter((file) => !file.startsWith("cli/")), []);
+});
