@@ -7,6 +7,7 @@ import { selfCommand } from "../host/installation.ts";
 import { killGroup, onAbort, spawnChild } from "../host/process.ts";
 import { shortHash, statePath } from "../host/state.ts";
 import { formatLocalTime } from "../quantities.ts";
+import { releaseMemory } from "./release-memory.ts";
 import { feedWatchdog, SUPERVISOR_VARIABLES, tellSupervisor } from "./systemd/supervisor.ts";
 
 const MINUTE_MS = 60_000;
@@ -61,6 +62,7 @@ export async function runDaemon(options: DaemonOptions): Promise<void> {
     if (signal.aborted) break;
     const next = intervalMinutes ? `Next backup at ${formatLocalTime(new Date(nextRun))}` : "Idle";
     tellSupervisor({ STATUS: outcome + next });
+    releaseMemory();
     await sleepUntil(Math.min(nextRun, nextCheck), signal);
   }
   if (intervalMinutes) await remember({ last_run });
