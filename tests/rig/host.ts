@@ -7,6 +7,7 @@ import { waitFor } from "./wait.ts";
 export type Engine = "20.10" | "26.1";
 export type Image = "busybox" | "postgres" | "mariadb" | "redis" | "systemd";
 
+export const DEFAULT_ENGINE = Deno.env.get("KOPI_DOCKA_TEST_ENGINE") as Engine || "20.10";
 export const PASSWORD = "rig-repository-password";
 export const CONFIG_FILE = "/etc/kopi-docka.json";
 export const STATE_DIRECTORY = "/var/lib/kopi-docka";
@@ -41,7 +42,7 @@ export class Host extends Machine {
   private constructor(private readonly options: HostOptions) {
     super(options.hostname ?? "test-host");
     this.repository = options.repository ?? `${this.shared}/repository`;
-    this.engine = options.engine ?? (Deno.env.get("KOPI_DOCKA_TEST_ENGINE") as Engine || "20.10");
+    this.engine = options.engine ?? DEFAULT_ENGINE;
     this.dataRoot = options.dataRoot ?? "/var/lib/docker";
   }
 

@@ -65,26 +65,16 @@ export class Machine implements AsyncDisposable {
 
   /** Starts any program, with the tools on PATH. */
   start(command: string[], options: RunOptions = {}): HostProcess {
-    const { uid, cwd = "/root" } = options;
-    const variables = { PATH: `${TOOLS}/bin:${SYSTEM_PATH}`, HOME: "/root", LANG: "C.UTF-8", ...this.env };
-    const env = Object.entries({ ...variables, ...options.env }).filter(([, value]) => value !== undefined);
-    const child = new Deno.Command("/usr/bin/nsenter", {
-      args: [
-        ...[`--target=${this.pid}`, "--net", "--mount", "--uts", "--ipc", "--pid"],
-        ...uid === undefined ? [] : [`--setuid=${uid}`, `--setgid=${uid}`],
-        ...["/usr/bin/env", `--chdir=${uid && !options.cwd ? "/" : cwd}`, ...command],
-      ],
-      clearEnv: true,
-      env: Object.fromEntries(env) as Record<string, string>,
-      stdin: options.input === undefined ? "null" : "piped",
-      stdout: "piped",
-      stderr: "piped",
-      detached: true,
-    }).spawn();
-    const process = new HostProcess(child, command.join(" "), options);
+    const process = new HostProcess(this.enter(command, options, "piped"), command.join(" "), options);
     const settled: Promise<unknown> = Promise.allSettled([process.result]).then(() => this.processes.delete(settled));
     this.processes.add(settled);
     return process;
+  }
+
+  /** Runs a program that must exit 0, with its output going where ours goes. */
+  async show(command: string[], options: RunOptions = {}): Promise<void> {
+    const { code } = await this.enter(command, options, "inherit").status;
+    if (code !== 0) throw new Error(`${command.join(" ")} exited with ${code}`);
   }
 
   /** Runs any program to its end, whatever its exit code. */
@@ -130,5 +120,24 @@ export class Machine implements AsyncDisposable {
     const { success } = await this.keeper.status;
     await Promise.all(this.processes);
     if (!success) throw new Error(`Could not clear away ${this.directory}`);
+  }
+
+  private enter(command: string[], options: RunOptions, output: "piped" | "inherit"): Deno.ChildProcess {
+    const { uid, cwd = uid ? "/" : "/root" } = options;
+    const variables = { PATH: `${TOOLS}/bin:${SYSTEM_PATH}`, HOME: "/root", LANG: "C.UTF-8", ...this.env };
+    const env = Object.entries({ ...variables, ...options.env }).filter(([, value]) => value !== undefined);
+    return new Deno.Command("/usr/bin/nsenter", {
+      args: [
+        ...[`--target=${this.pid}`, "--net", "--mount", "--uts", "--ipc", "--pid"],
+        ...uid === undefined ? [] : [`--setuid=${uid}`, `--setgid=${uid}`],
+        ...["/usr/bin/env", `--chdir=${cwd}`, ...command],
+      ],
+      clearEnv: true,
+      env: Object.fromEntries(env) as Record<string, string>,
+      stdin: options.input === undefined ? "null" : "piped",
+      stdout: output,
+      stderr: output,
+      detached: true,
+    }).spawn();
   }
 }

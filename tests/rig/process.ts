@@ -32,13 +32,13 @@ export class HostProcess implements AsyncDisposable {
 
   /** Its pid as the test sees it. Inside the host it has another. */
   pid(): Promise<number> {
-    return waitFor(() => this.findPid(), `the pid of ${this.description}`, 10);
+    return waitFor(() => this.currentPid(), `the pid of ${this.description}`, 10);
   }
 
   /** Signals the process alone, unless it has ended. */
   async kill(signal: Deno.Signal = "SIGKILL"): Promise<void> {
-    await waitFor(() => !this.running || this.findPid(), `${this.description} to start or end`);
-    const pid = this.findPid();
+    await waitFor(() => !this.running || this.currentPid(), `${this.description} to start or end`);
+    const pid = this.currentPid();
     try {
       if (pid) Deno.kill(pid, signal);
       // nsenter stops when its child stops, and has to go on to see it end.
@@ -72,7 +72,8 @@ export class HostProcess implements AsyncDisposable {
     await this.child.status;
   }
 
-  private findPid(): number | undefined {
+  /** Like `pid`, but undefined before it has started and after it has ended. */
+  currentPid(): number | undefined {
     const { pid } = this.child;
     try {
       return this.running && parseInt(Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`)) || undefined;

@@ -1,0 +1,80 @@
+import { BARE, OURS, PYTHON, RESTIC } from "./contenders.ts";
+import { type Figure, find, format, median, type Results, summarize, UNITS } from "./samples.ts";
+import { OVER_S3 } from "./scenarios.ts";
+
+type Address = [scenario: string, work: string, contender: string, figure: Figure];
+
+/** With `against`, the limit is on the ratio of the medians; without, on the largest sample. */
+interface Target {
+  title: string;
+  ours: Address;
+  against?: Address;
+  limit: number;
+}
+
+function ratio(title: string, [scenario, work, peer, figure]: Address, limit: number, ours = OURS): Target {
+  return { title, ours: [scenario, work, ours, figure], against: [scenario, work, peer, figure], limit };
+}
+
+const forBoth = (target: (work: string) => Target) => ["first", "nightly"].map(target);
+
+const TARGETS: Target[] = [
+  ...forBoth((work) => ratio(`standard unit, ${work}: window / bare`, ["standard", work, BARE, "window"], 2)),
+  ...forBoth((work) => ratio(`busy, ${work}: window / bare`, ["busy", work, BARE, "window"], 3)),
+  ...forBoth((work) => ratio(`busy on btrfs, ${work}: window / bare`, ["btrfs", work, BARE, "window"], 1.5)),
+  ...forBoth((work) => ratio(`busy on XFS, ${work}: window / bare`, ["xfs", work, BARE, "window"], 2)),
+  ratio("S3 at 50 Mbit/s and 40 ms: window / local storage", ["s3", "nightly", OURS, "window"], 1.2, OVER_S3),
+  ratio("nightly: total time / Python 7.9.0", ["standard", "nightly", PYTHON, "total"], 1),
+  ratio("nightly: repository growth / restic", ["standard", "nightly", RESTIC, "growth"], 1.25),
+  ratio("restore to running on an empty engine / `restic restore`", ["standard", "restore", RESTIC, "total"], 1.25),
+  ratio("rollback: window / bare", ["standard", "rollback", BARE, "window"], 2),
+  ...["first", "nightly", "restore"].map((work): Target => (
+    { title: `standard unit, ${work}: our peak memory`, ours: ["standard", work, OURS, "memory"], limit: 200 }
+  )),
+  ...forBoth((work) => ratio(`500,000 files, ${work}: window / restic`, ["many-files", work, RESTIC, "window"], 0.25)),
+  ...forBoth((work) => ({
+    title: `500,000 files, ${work}: total time / standard unit`,
+    ours: ["many-files", work, OURS, "total"],
+    against: ["standard", work, OURS, "total"],
+    limit: 12,
+  })),
+  ...forBoth((work) => (
+    { title: `500,000 files, ${work}: our peak memory`, ours: ["many-files", work, OURS, "memory"], limit: 400 }
+  )),
+  ...forBoth((work) => ratio(`30 stacks, ${work}: total time / Python 7.9.0`, ["stacks", work, PYTHON, "total"], 0.5)),
+  { title: "bundle to healthy, three stacks", ours: ["recover", "recover", OURS, "total"], limit: 60 },
+];
+
+function table(header: string[], rows: string[][]): string {
+  return [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
+}
+
+/** The targets whose scenarios have been measured. */
+export function targetTable({ scenarios }: Results): string {
+  const valuesAt = ([scenario, ...rest]: Address) => find(scenarios[scenario]?.series, ...rest);
+  const rows = TARGETS.flatMap(({ title, ours, against, limit }) => {
+    const [own, other, figure] = [valuesAt(ours), against && valuesAt(against), ours[3]];
+    if (!own || (against && !other)) return [];
+    const result = other ? median(own) / median(other) : Math.max(...own);
+    const unit = other ? "" : ` ${UNITS[figure]}`;
+    const verdict = [format(result) + unit, limit + unit, result <= limit ? "yes" : "**no**"];
+    return [[title, summarize(own, figure), other ? summarize(other, figure) : "", ...verdict]];
+  });
+  return table(["Work", "kopi-docka", "Against", "Result", "At most", "Met"], rows);
+}
+
+export function markdownReport(results: Results): string {
+  const figures = Object.keys(UNITS) as Figure[];
+  const details = Object.entries(results.scenarios).map(([name, { measured_at, engine, series }]) => {
+    const rows = [...Map.groupBy(series, ({ work, contender }) => `${work} | ${contender}`)].map(([label, group]) => [
+      label,
+      ...figures.map((figure) => group.find((one) => one.figure === figure)).map((one) =>
+        one ? summarize(one.values, one.figure) : ""
+      ),
+    ]);
+    const header = ["Work", "Contender", "Window", "Total time", "Our peak memory", "Repository growth"];
+    return `## ${name}\n\nEngine ${engine}, ${measured_at}.\n\n${table(header, rows)}`;
+  });
+  const heading = `# Benchmark\n\n${results.machine}; data at scale ${results.scale}. Medians, with range and count.`;
+  return [heading, targetTable(results), ...details].join("\n\n") + "\n";
+}

@@ -1,0 +1,148 @@
+import { CHECKOUT, Host, needTools, startS3 } from "../rig/mod.ts";
+import { bare, compareVolumes, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
+import { measure, type Measurement, megabytesIn } from "./measure.ts";
+import type { Samples } from "./samples.ts";
+import { BenchUnit, MANY_FILES, SMALL, STANDARD } from "./unit.ts";
+
+export interface Run {
+  rounds: number;
+  scale: number;
+  samples: Samples;
+}
+
+export const OVER_S3 = "kopi-docka, slow S3";
+
+function record(samples: Samples, work: string, contender: string, measurement: Measurement): void {
+  if (measurement.window !== undefined) samples.add(work, contender, "window", measurement.window);
+  samples.add(work, contender, "total", measurement.seconds);
+  if (contender.startsWith(OURS)) samples.add(work, contender, "memory", measurement.peakMegabytes);
+}
+
+/** Each contender backs up once. Who goes first changes from round to round. */
+async function backUpInTurn({ samples }: Run, work: string, round: number, contenders: Contender[]): Promise<void> {
+  const first = round % contenders.length;
+  for (const contender of [...contenders.slice(first), ...contenders.slice(0, first)]) {
+    const { host, name, repository } = contender;
+    const size = async () => repository && await host.exists(repository) ? megabytesIn(host, repository) : undefined;
+    const [running, before] = [await host.running(), await size()];
+    const measurement = await measure(host, () => contender.backUp());
+    if (measurement.window === undefined) throw new Error(`${name} stopped nothing`);
+    if (`${await host.running()}` !== `${running}`) throw new Error(`${name} left a container stopped`);
+    // With several units, first kill to last start is nobody's window.
+    record(samples, work, name, running.length > 1 ? { ...measurement, window: undefined } : measurement);
+    if (before !== undefined) samples.add(work, name, "growth", (await size())! - before);
+  }
+}
+
+/** Each round has new repositories: a first backup, a night, a nightly backup, a restore elsewhere, a rollback. */
+async function standard(run: Run): Promise<void> {
+  await using host = await Host.start();
+  const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
+  for (let round = 0; round < run.rounds; round++) {
+    const [ours, restic] = [await Ours.create(host), await Restic.create(unit)];
+    const contenders = [bare(unit), ours, bare(unit), await python(host), bare(unit), restic];
+    await backUpInTurn(run, "first", 2 * round, contenders);
+    await ours.verify([unit]);
+    await unit.passNight();
+    await backUpInTurn(run, "nightly", 2 * round, contenders);
+
+    await using empty = await Host.start();
+    const restores = [
+      async () => record(run.samples, "restore", OURS, await ours.restoreOn(empty, [unit])),
+      async () => record(run.samples, "restore", RESTIC, await restic.restoreOn(empty)),
+    ];
+    for (const restore of round % 2 ? restores.reverse() : restores) await restore();
+
+    await unit.passNight();
+    await backUpInTurn(run, "rollback", 0, [bare(unit), bare(unit)]);
+    record(run.samples, "rollback", OURS, await measure(host, () => ours.rollBack(unit)));
+    await compareVolumes(unit, empty);
+    await host.sh(`rm -rf ${host.shared}/* /var/cache/python-kopi-docka /root/.cache/restic`);
+  }
+}
+
+/** A first backup, then a nightly one each round, while the container writes. */
+async function busy(run: Run, filesystem?: "btrfs" | "xfs"): Promise<void> {
+  await using host = await Host.start(
+    filesystem && {
+      prepare: (host) => host.mountNew(filesystem, host.dataRoot, 400 + Math.ceil(8000 * run.scale)),
+      engineFlags: ["--storage-driver=overlay2"],
+    },
+  );
+  const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
+  const ours = await Ours.create(host);
+  for (let round = 0; round <= run.rounds; round++) {
+    if (round > 0) await unit.passNight();
+    for (const contender of [bare(unit), bare(unit), ours]) {
+      await unit.becomeBusy();
+      await backUpInTurn(run, round === 0 ? "first" : "nightly", 0, [contender]);
+    }
+    await ours.verify([unit]);
+  }
+}
+
+/** Nightly backups to local storage and through the slow link. The first upload and the restores go around it. */
+async function s3(run: Run): Promise<void> {
+  await needTools("gofakes3");
+  await using host = await Host.start();
+  const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
+  const direct = await startS3(host, { port: 9000 });
+  const { directory } = direct;
+  const remote = await Ours.create(
+    host,
+    OVER_S3,
+    (other) => other === host ? Promise.resolve(direct) : startS3(other, { port: 9000, directory }),
+  );
+  const contenders = [await Ours.create(host), remote];
+  for (const contender of contenders) await contender.backUp().succeeded();
+
+  await direct.stop();
+  await startS3(host, { port: 9001, directory });
+  const proxy = ["deno", "run", "--no-config", "--allow-net", `${CHECKOUT}/tests/bench/slow-link.ts`, "9000", "9001"];
+  await host.startServer(proxy, { port: 9000 });
+  for (let round = 0; round < run.rounds; round++) {
+    await unit.passNight();
+    await backUpInTurn(run, "nightly", round, contenders);
+    await remote.verify([unit]);
+  }
+}
+
+/** A first backup, then a nightly one each round. Restoring takes long, so only the last point is compared. */
+async function manyFiles(run: Run): Promise<void> {
+  await using host = await Host.start();
+  const unit = await BenchUnit.create(host, "many", MANY_FILES, run.scale);
+  const ours = await Ours.create(host);
+  const contenders = [bare(unit), ours, await Restic.create(unit)];
+  for (let round = 0; round <= run.rounds; round++) {
+    if (round > 0) await unit.passNight();
+    await backUpInTurn(run, round === 0 ? "first" : "nightly", round, contenders);
+  }
+  await ours.verify([unit]);
+}
+
+/** The first round is a first backup, and the others are nightly ones. Only the last points are compared. */
+async function stacks(run: Run): Promise<void> {
+  await using host = await Host.start({ engineFlags: ["--default-address-pool=base=172.20.0.0/16,size=24"] });
+  const units: BenchUnit[] = [];
+  while (units.length < Math.max(2, 30 * run.scale)) {
+    units.push(await BenchUnit.create(host, `stack${units.length}`, SMALL, 1));
+  }
+  const ours = await Ours.create(host);
+  const contenders = [ours, await python(host)];
+  for (let round = 0; round < run.rounds; round++) {
+    if (round > 0) { for (const unit of units) await unit.passNight(); }
+    await backUpInTurn(run, round === 0 ? "first" : "nightly", round, contenders);
+  }
+  await ours.verify(units);
+}
+
+/** With the rounds that each has by default. */
+export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Promise<void> }> = {
+  standard: { rounds: 3, play: standard },
+  busy: { rounds: 3, play: (run) => busy(run) },
+  btrfs: { rounds: 2, play: (run) => busy(run, "btrfs") },
+  xfs: { rounds: 2, play: (run) => busy(run, "xfs") },
+  s3: { rounds: 2, play: s3 },
+  "many-files": { rounds: 1, play: manyFiles },
+  stacks: { rounds: 1, play: stacks },
+};
