@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import { Host } from "../rig/mod.ts";
+import { Host, needTools } from "../rig/mod.ts";
 import { RECEIVER, SMTP_PASSWORD, startHttpReceiver, startSmtpReceiver, trustReceivers } from "../rig/receivers.ts";
 
 const TOKEN = "123456:token-of-the-test-bot-0123456789";
 const TITLE = "kopi-docka on test-host: test";
 
 Deno.test("notify-test reaches each service", async (t) => {
+  await needTools("aiosmtpd");
   await using host = await Host.start({ engine: "none" });
   await trustReceivers(host);
   const [http, smtp] = await Promise.all([startHttpReceiver(host), startSmtpReceiver(host)]);

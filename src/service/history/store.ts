@@ -1,9 +1,9 @@
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { z } from "zod";
 import type { Config } from "../../config/schema.ts";
 import type { Context } from "../../context.ts";
 import { Failure } from "../../errors.ts";
-import { namesIn, readJson, removeTree, unlessMissing, writeJson } from "../../host/files.ts";
+import { exists, namesIn, readJson, removeTree, unlessMissing, writeJson } from "../../host/files.ts";
 import { statePath } from "../../host/state.ts";
 import { configuredStorage } from "../../storage/storage.ts";
 import { type UnitResult, unitResultSchema } from "../unit-result.ts";
@@ -47,7 +47,8 @@ export async function killedRuns(context: Context, options: { claim?: boolean } 
     using file = await unlessMissing(Deno.open(path));
     if (!await file?.tryLock(true)) continue;
     const run = await readUnlessDamaged(context, path, runSchema);
-    if (run) runs.push({ ...run, errors: [KILLED] });
+    const hadEnded = await exists(await historyPath(context, "runs", basename(path)));
+    if (run && !hadEnded) runs.push({ ...run, errors: [KILLED] });
     if (options.claim) await removeTree(path);
   }
   return runs;

@@ -18,7 +18,7 @@ export function expandSecretUrl(template: string, key: string): string {
       "Set it. The systemd units read variables from /etc/kopi-docka.env.",
     );
   });
-  registerSecret(url);
+  if (url.includes("/")) registerSecret(url);
   for (const [token] of url.replace(/^\w+:\/\/[\w.-]+\.\w+(?=[/:])/, "").matchAll(/[\w-]{16,}/g)) registerSecret(token);
   return url;
 }

@@ -2,7 +2,6 @@ import { parse } from "jsonc-parser";
 import { z } from "zod";
 import { Failure, messageOf } from "../../errors.ts";
 import { deadline, sleep } from "../../host/concurrency.ts";
-import { unlessMissing } from "../../host/files.ts";
 import { plainText } from "../../host/plain-text.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import { VERSION } from "../../version.ts";
@@ -11,12 +10,6 @@ const TOTAL_SECONDS = 30;
 const ATTEMPT_SECONDS = 10;
 const PAUSES_SECONDS = [1, 3];
 const MOST_REDIRECTS = 3;
-
-const CERTIFICATE_BUNDLES = [
-  "/etc/ssl/certs/ca-certificates.crt",
-  "/etc/pki/tls/certs/ca-bundle.crt",
-  "/etc/ssl/ca-bundle.pem",
-];
 
 const rateLimitSchema = z.union([
   z.object({ retry_after: z.number() }).transform((discord) => discord.retry_after),
@@ -56,14 +49,6 @@ export async function withRetries(attempt: (signal: AbortSignal) => Promise<void
   }
 }
 
-/** The authorities that this host trusts, a company's own among them. Deno alone knows only the public ones. */
-export async function hostCertificates(): Promise<string[] | undefined> {
-  for (const path of [Deno.env.get("SSL_CERT_FILE") ?? [], CERTIFICATE_BUNDLES].flat()) {
-    const bundle = await unlessMissing(Deno.readTextFile(path));
-    if (bundle) return [bundle];
-  }
-}
-
 /** Errors name the host alone, because the rest of such a URL is usually the secret. */
 export function deliver(request: HttpRequest): Promise<void> {
   return withRetries(async (signal) => {
@@ -97,10 +82,9 @@ async function exchange(request: HttpRequest, signal: AbortSignal): Promise<{ re
   });
   for (const [name, value] of Object.entries(request.headers ?? {})) headers.set(name, value);
   let url = Object.assign(new URL(request.url), { username: "", password: "" });
-  using client = Deno.createHttpClient({ caCerts: await hostCertificates() });
   for (let redirects = 0;; redirects++) {
     const payload = typeof body === "object" ? JSON.stringify(body) : body;
-    const response = await fetch(url, { client, method, headers, body: payload, signal, redirect: "manual" });
+    const response = await fetch(url, { method, headers, body: payload, signal, redirect: "manual" });
     const text = await beginningOf(response);
     const next = response.headers.has("Location") && URL.parse(response.headers.get("Location") ?? "", url);
     if (!next || ![301, 302, 307, 308].includes(response.status)) return { response, text };

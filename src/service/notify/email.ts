@@ -3,7 +3,7 @@ import { Failure, messageOf } from "../../errors.ts";
 import { onAbort } from "../../host/process.ts";
 import { registerSecret } from "../../host/secrets.ts";
 import { type Address, badAddress } from "./address.ts";
-import { hostCertificates, PassingFailure, withRetries } from "./delivery.ts";
+import { PassingFailure, withRetries } from "./delivery.ts";
 import type { Message } from "./message.ts";
 
 const FORM = "mailtos://USER@HOST:PORT?to=ADDRESS&from=ADDRESS";
@@ -62,7 +62,6 @@ export async function sendEmail(address: Address, { title, body }: Message): Pro
       secure: mode === "ssl",
       requireTLS: mode === "starttls",
       ignoreTLS: mode === "insecure",
-      tls: { ca: await hostCertificates() },
       connectionTimeout: SILENCE_MS,
       greetingTimeout: SILENCE_MS,
       socketTimeout: SILENCE_MS,
