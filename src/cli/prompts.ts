@@ -1,9 +1,13 @@
 import * as clack from "@clack/prompts";
 import { Interrupted, UsageError } from "../errors.ts";
 
+export function hasTerminal(): boolean {
+  return Deno.stdin.isTerminal() && Deno.stdout.isTerminal();
+}
+
 /** With no terminal nothing prompts. `instead` names the flag that gives the answer. */
 export function requireTerminal(what: string, instead: string): void {
-  if (Deno.stdin.isTerminal() && Deno.stdout.isTerminal()) return;
+  if (hasTerminal()) return;
   throw new UsageError(`${what} needs an answer, and there is no terminal to ask on`, `Pass ${instead}.`);
 }
 

@@ -14,6 +14,12 @@ export async function editConfig(path: string, changes: Change[]): Promise<Confi
   return await saveConfig(path, withChanges(await readTextAsSaved(path), changes));
 }
 
+/** The changes that leave a config with this password file and no password of its own. */
+export function toPasswordFile(config: Config, file: string): Change[] {
+  const named: Change = [["kopia", "password_file"], file];
+  return config.kopia.password ? [named, [["kopia", "password"], null]] : [named];
+}
+
 export function withChanges(text: string, changes: Change[]): string {
   const indent = /^[ \t]+(?=")/m.exec(text)?.[0] ?? "  ";
   const formattingOptions = { insertSpaces: indent[0] === " ", tabSize: indent[0] === " " ? indent.length : 4 };

@@ -1,6 +1,8 @@
 import { Failure } from "../errors.ts";
+import { exists } from "../host/files.ts";
 import { registerSecret } from "../host/secrets.ts";
 import type { Config } from "./schema.ts";
+import { usualPasswordFile } from "./template.ts";
 import { readTextAsSaved } from "./text-file.ts";
 
 /** What the Python tool's template holds. Everybody knows it. */
@@ -19,4 +21,30 @@ export async function readSecretFile(path: string): Promise<string> {
   if (secret === "") throw new Failure(`${path} is empty`, "Put the password in it.");
   registerSecret(secret);
   return secret;
+}
+
+/** Holds the new password while a change is under way. */
+export function pendingPasswordFile(config: Config): string {
+  return `${usualPasswordFile(config.path)}.new`;
+}
+
+export async function pendingPassword(config: Config): Promise<string | undefined> {
+  return await exists(pendingPasswordFile(config)) ? await readSecretFile(pendingPasswordFile(config)) : undefined;
+}
+
+const SHORTEST_PASSWORD = 8;
+
+/** 160 random bits, in groups that can be read out and typed. */
+export function generatePassword(): string {
+  const letters = "0123456789abcdefghjkmnpqrstvwxyz";
+  const group = (): string => Array.from(crypto.getRandomValues(new Uint8Array(8)), (byte) => letters[byte % 32]).join("");
+  return [group(), group(), group(), group()].join("-");
+}
+
+/** Why this cannot become a repository's password, if it cannot. */
+export function newPasswordProblem(password: string): string | undefined {
+  if (password === PLACEHOLDER_PASSWORD) return "That is the template's placeholder";
+  if (password.length < SHORTEST_PASSWORD) return `A password needs at least ${SHORTEST_PASSWORD} characters`;
+  if (password !== password.trim()) return "A password cannot begin or end with a space";
+  return /\p{Cc}/u.test(password) ? "A password is one line, with no control characters" : undefined;
 }

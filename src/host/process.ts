@@ -18,15 +18,29 @@ export function findProgram(name: string): string | undefined {
 
 /**
  * Starts a child in a process group of its own, so that Ctrl-C reaches us alone and we decide how it ends.
- * Where `setpriv` exists, the kernel kills the child when we die.
+ * Where `setpriv` exists, the kernel kills the child when we die, unless it `mustFinish`.
  */
-export function spawnChild(program: string, options: Deno.CommandOptions): Deno.ChildProcess {
-  const path = findProgram(program);
-  if (!path) {
-    throw new Failure(`The program "${program}" is not installed`, `Install it; "kopi-docka show-deps" helps.`);
-  }
-  const [command = path, ...prefix] = [...tether(), path];
+export function spawnChild(
+  program: string,
+  { mustFinish, ...options }: Deno.CommandOptions & { mustFinish?: boolean },
+): Deno.ChildProcess {
+  const path = requireProgram(program);
+  const [command = path, ...prefix] = [...mustFinish ? [] : tether(), path];
   return new Deno.Command(command, { ...options, args: [...prefix, ...options.args ?? []], detached: true }).spawn();
+}
+
+/** Runs a program on our terminal, where it may prompt and gets Ctrl-C too. Returns its exit code. */
+export async function runOnTerminal(program: string, args: string[], input?: string): Promise<number> {
+  const stdin = input === undefined ? "inherit" : "piped";
+  const child = new Deno.Command(requireProgram(program), { args, stdin }).spawn();
+  if (input !== undefined) await feed(child, new Blob([input]).stream());
+  return (await child.status).code;
+}
+
+function requireProgram(program: string): string {
+  const path = findProgram(program);
+  if (path) return path;
+  throw new Failure(`The program "${program}" is not installed`, `Install it; "kopi-docka show-deps" helps.`);
 }
 
 let tetherPrefix: string[] | undefined;

@@ -55,7 +55,7 @@ export async function createRepository(
 }
 
 /** Adds the cache and the upload limit to a fresh config file, and writes the result to `destination`. */
-export async function completeConnection(kopia: Kopia, plan: ConnectionPlan, destination: string): Promise<void> {
+export async function completeConnection(kopia: Kopia, plan: Pick<ConnectionPlan, "cache" | "uploadBytesPerSecond">, destination: string): Promise<void> {
   const fresh = await readJson(kopia.connection.configFile, z.looseObject({}));
   const caching = plan.cache && {
     cacheDirectory: plan.cache.directory,
@@ -72,6 +72,13 @@ export async function completeConnection(kopia: Kopia, plan: ConnectionPlan, des
 export async function repositoryId(kopia: Kopia, signal: AbortSignal): Promise<string> {
   const schema = z.object({ uniqueIDHex: z.string().default("") });
   return (await kopia.json(["repository", "status", "--json"], schema, { signal })).uniqueIDHex;
+}
+
+/** The storage's own time of the newest index, which every write leaves. Not through a repository server. */
+export async function timeOfLastWrite(kopia: Kopia, signal: AbortSignal): Promise<Date | undefined> {
+  const schema = z.array(z.object({ timestamp: z.coerce.date() }));
+  const blobs = await kopia.json(["blob", "list", "--json", "--prefix=xn"], schema, { signal });
+  return blobs.map(({ timestamp }) => timestamp).sort((one, other) => other.getTime() - one.getTime())[0];
 }
 
 async function attach(

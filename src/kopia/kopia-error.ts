@@ -12,6 +12,12 @@ const DIAGNOSES = [
     hint: "Put the right one in kopia.password or the file that kopia.password_file names.",
   },
   {
+    kind: "half-changed",
+    pattern: /deserialize blob config|decrypt repository blobcfg/,
+    cause: "A change of the password was cut off between its two writes",
+    hint: `Run "kopi-docka change-password" again. It mends a local repository; for others, see docs/storage.md.`,
+  },
+  {
     kind: "full",
     pattern: /no space left|quota exceeded/i,
     cause: "A disk is full",

@@ -22,6 +22,8 @@ export interface RunOptions {
   environment?: Record<string, string>;
   /** Gets each line of Kopia's standard error, progress included. */
   onLine?: (line: string) => void;
+  /** Kopia goes on even if we are killed. */
+  mustFinish?: boolean;
 }
 
 export interface KopiaResult {
@@ -77,6 +79,7 @@ export class Kopia {
     const startedAt = performance.now();
     const child = spawnChild(await kopiaPath(), {
       ...this.commandOptions(args, options.environment),
+      mustFinish: options.mustFinish,
       stdin: options.input ? "piped" : "null",
       stdout: "piped",
       stderr: "piped",

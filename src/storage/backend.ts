@@ -38,6 +38,8 @@ export interface Backend {
   defaults?(config: Config): Params["values"];
   /** What is lacking for access, and how to give it; undefined if nothing is. */
   lacking?(params: Params): string | undefined;
+  /** What the directory holds, for storage in which Kopia overlooks files that are not its own. */
+  listNames?(params: Params, signal: AbortSignal): Promise<string[]>;
   translate?(params: Params, config: Config): Translation;
 }
 

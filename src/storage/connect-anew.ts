@@ -4,6 +4,7 @@ import type { Context } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { sleep } from "../host/concurrency.ts";
 import { exists, makePrivateDirectory, namesIn, removeTree, unlessMissing } from "../host/files.ts";
+import { randomId } from "../host/state.ts";
 import {
   completeConnection,
   type ConnectionPlan,
@@ -13,8 +14,8 @@ import {
 } from "../kopia/connect.ts";
 import { KopiaError } from "../kopia/kopia-error.ts";
 import { type Connection, Kopia } from "../kopia/kopia.ts";
-import { cacheDirectory } from "./connection-plan.ts";
-import { type Access, keepCredentials, withStandIns } from "./credentials.ts";
+import { cacheDirectory, planConnection } from "./connection-plan.ts";
+import { type Access, type Credentials, findAccess, keepCredentials, withStandIns } from "./credentials.ts";
 import {
   knownRepositories,
   NoRepository,
@@ -22,9 +23,10 @@ import {
   pythonLocation,
   rememberRepositories,
 } from "./known-repositories.ts";
-import { localRepositoryId, requireRoomForRepository } from "./local-directory.ts";
+import { localRepositoryId } from "./local-directory.ts";
+import { requireVacant } from "./vacancy.ts";
 import { pythonProfilePath } from "./python-profile.ts";
-import type { Storage } from "./storage.ts";
+import { configuredStorage, type Storage } from "./storage.ts";
 
 const CONNECTIONS_KEPT = 4;
 
@@ -82,10 +84,33 @@ export async function connectAnew(context: Context, attempt: Attempt, options: C
   return created;
 }
 
+/** Whether the storage holds a repository, found out without a password and keeping nothing. */
+export async function holdsRepository(context: Context, replica?: string, credentials?: Credentials): Promise<boolean> {
+  const storage = await configuredStorage(context, replica);
+  if (storage.localPath) return await localRepositoryId(storage.localPath) !== undefined;
+  if (storage.backend.type === "server") return true;
+  const access = await findAccess(context, storage, credentials);
+  const plan = await planConnection(context.config, storage, access);
+  await using cleanup = new AsyncDisposableStack();
+  const directory = cleanup.adopt(await Deno.makeTempDir({ prefix: "kopi-docka-" }), removeTree);
+  const connection = {
+    configFile: join(directory, "repository.config"),
+    password: randomId(),
+    environment: plan.environment,
+    stallSeconds: context.config.kopia.stall_timeout,
+  };
+  const attempt = { storage, access, plan, connection };
+  await requireFiles(attempt);
+  return await connectIfThere(context, new Kopia(connection, context.reporter), attempt).catch((error) => {
+    if (error instanceof KopiaError && error.kind === "wrong-password") return true;
+    throw error;
+  });
+}
+
 export function placeholderRefused({ config }: Context): Failure {
   return new Failure(
     `The password in ${config.path} is still the template's placeholder`,
-    `Put a password of your own there. If a repository already has that one, run "kopi-docka change-password".`,
+    `Put a password of your own there, or run "kopi-docka setup --force". If a repository already has that one, run "kopi-docka change-password".`,
   );
 }
 
@@ -103,9 +128,9 @@ async function connectIfThere({ signal }: Context, kopia: Kopia, { storage, plan
   }
 }
 
-async function create(context: Context, kopia: Kopia, { storage, plan }: Attempt): Promise<void> {
+async function create(context: Context, kopia: Kopia, { storage, plan, access }: Attempt): Promise<void> {
   if (kopia.connection.password === PLACEHOLDER_PASSWORD) throw placeholderRefused(context);
-  if (storage.localPath) await requireRoomForRepository(storage.localPath);
+  await requireVacant(context, storage, access);
   await createRepository(kopia, plan, { encryption: context.config.kopia.encryption, signal: context.signal });
 }
 

@@ -1,10 +1,7 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { z } from "zod";
 import { Failure } from "../errors.ts";
-import { namesIn, parseJson, unlessMissing } from "../host/files.ts";
-
-/** What a fresh filesystem or a failed Kopia leaves in a directory that is otherwise empty. */
-const HARMLESS = ["lost+found", ".shards", ".snapshots", ".zfs", "@eaDir", "#recycle", "System Volume Information"];
+import { parseJson, unlessMissing } from "../host/files.ts";
 
 /** The id of the repository in a directory, if there is one. Kopia would write into the directory to find out. */
 export async function localRepositoryId(directory: string): Promise<string | undefined> {
@@ -15,17 +12,10 @@ export async function localRepositoryId(directory: string): Promise<string | und
   return Uint8Array.fromBase64(parseJson(text, z.object({ uniqueID: z.base64() }), path, hint).uniqueID).toHex();
 }
 
-/** Throws unless a new repository may go into this directory. */
-export async function requireRoomForRepository(directory: string): Promise<void> {
+/** Throws unless this is a directory, or can become one, on a disk that is there. */
+export async function requireUsableDirectory(directory: string): Promise<void> {
   if ((await unlessMissing(Deno.stat(directory)))?.isDirectory === false) {
     throw new Failure(`${directory} is not a directory`, "Name an empty or new directory.");
-  }
-  const foreign = (await namesIn(directory)).filter((name) => !HARMLESS.includes(name));
-  if (foreign.length > 0) {
-    throw new Failure(
-      `${directory} holds other files (${foreign.slice(0, 3).join(", ")}) and no repository`,
-      `Name an empty or new directory, such as ${join(directory, "kopia-repository")}.`,
-    );
   }
   const mounted = await mountPoints("/proc/self/mounts");
   const absent = (await mountPoints("/etc/fstab"))
@@ -40,4 +30,14 @@ async function mountPoints(table: string): Promise<string[]> {
   return [...text.matchAll(/^[ \t]*[^#\s]\S*[ \t]+(\/\S*?)\/?[ \t]/gm)].map(([, point = ""]) =>
     point.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8)))
   );
+}
+
+/** The path itself, or the nearest directory above it that exists. */
+export async function nearestExisting(path: string): Promise<string> {
+  return await unlessMissing(Deno.stat(path)) ? path : await nearestExisting(dirname(path));
+}
+
+export async function sharesDisk(one: string, other: string): Promise<boolean> {
+  const device = async (path: string): Promise<number> => (await Deno.stat(await nearestExisting(path))).dev;
+  return await device(one) === await device(other);
 }

@@ -1,8 +1,10 @@
 import { join } from "node:path";
-import { PLACEHOLDER_PASSWORD, repositoryPassword } from "../config/password.ts";
+import { pendingPassword, PLACEHOLDER_PASSWORD, repositoryPassword } from "../config/password.ts";
 import type { Context } from "../context.ts";
 import { exists, makePrivateDirectory } from "../host/files.ts";
 import { shortHash } from "../host/state.ts";
+import type { ConnectionPlan } from "../kopia/connect.ts";
+import { KopiaError } from "../kopia/kopia-error.ts";
 import { Kopia } from "../kopia/kopia.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { connectAnew, type ConnectOptions, placeholderRefused } from "./connect-anew.ts";
@@ -10,7 +12,8 @@ import { planConnection } from "./connection-plan.ts";
 import { type Credentials, findAccess } from "./credentials.ts";
 import { knownRepositories, NoRepository, OtherRepository } from "./known-repositories.ts";
 import { localRepositoryId } from "./local-directory.ts";
-import { configuredStorage } from "./storage.ts";
+import { pointOutNewEffects } from "./new-effects.ts";
+import { configuredStorage, type Storage } from "./storage.ts";
 
 export interface OpenOptions extends ConnectOptions {
   replica?: string;
@@ -34,7 +37,7 @@ export async function openRepository(
 ): Promise<Repository & { created: boolean }> {
   const { config, reporter } = context;
   const storage = await configuredStorage(context, options.replica);
-  const password = options.password ?? await repositoryPassword(config);
+  const password = options.password ?? await workingPassword(context, options);
   const access = await findAccess(context, storage, options.credentials);
   const plan = await planConnection(config, storage, access, options.pointInTime);
   const known = await knownRepositories(storage);
@@ -43,11 +46,11 @@ export async function openRepository(
     if (!localId && (known.length > 0 || !options.create)) throw new NoRepository(storage, known.length > 0);
     if (localId && known.length > 0 && !known.includes(localId)) throw new OtherRepository(storage);
   }
-  // The name covers all that the connection depends on, so a changed config never meets an old connection.
-  const configFile = join(storage.stateDirectory, `connection-${shortHash(JSON.stringify(plan))}.config`);
+  const configFile = connectionFile(storage, plan);
   const connection = { configFile, password, environment: plan.environment, stallSeconds: config.kopia.stall_timeout };
   const isCurrent = !options.verify && !options.force && known.length > 0 && await exists(configFile);
   const created = !isCurrent && await connectAnew(context, { storage, access, plan, connection }, options);
+  await pointOutNewEffects(context);
   if (password === PLACEHOLDER_PASSWORD) {
     reporter.warning(
       "The repository has the template's password, which everybody knows",
@@ -66,6 +69,32 @@ export async function openRepository(
     viaServer: plan.type === "server",
     created,
   };
+}
+
+/** Kopia's config file for the primary, whether or not it has been made. */
+export async function currentConnectionFile(context: Context): Promise<string> {
+  const storage = await configuredStorage(context);
+  return connectionFile(storage, await planConnection(context.config, storage, await findAccess(context, storage)));
+}
+
+/** The name covers all that the connection depends on, so a changed config never meets an old connection. */
+function connectionFile(storage: Storage, plan: ConnectionPlan): string {
+  return join(storage.stateDirectory, `connection-${shortHash(JSON.stringify(plan))}.config`);
+}
+
+/** After a change of password that was cut short, each repository has either the old one or the new. */
+async function workingPassword(context: Context, { replica, credentials }: OpenOptions): Promise<string> {
+  const pending = await pendingPassword(context.config);
+  if (pending === undefined) return await repositoryPassword(context.config);
+  context.reporter.warning("A change of the password was cut short", `Run "kopi-docka change-password" to finish it.`);
+  try {
+    await openRepository(context, { replica, credentials, password: pending, verify: true });
+    return pending;
+  } catch (error) {
+    const isNotChanged = error instanceof NoRepository || error instanceof KopiaError && error.kind === "wrong-password";
+    if (!isNotChanged) throw error;
+    return await repositoryPassword(context.config);
+  }
 }
 
 /** Creates the repository where the storage is empty, else proves that the one there opens. */

@@ -1,4 +1,6 @@
 import type { Backend } from "../backend.ts";
+import { askBucket, askPrefix, matching, type StorageChoice } from "../interview.ts";
+import { makeParams } from "../params.ts";
 
 const PROOFS = ["storage-key", "sas-token", "client-secret", "client-cert", "azure-federated-token-file"];
 
@@ -22,4 +24,25 @@ export const azure: Backend = {
     values["storage-account"] && PROOFS.some((flag) => values[flag])
       ? undefined
       : "Set AZURE_STORAGE_ACCOUNT, and AZURE_STORAGE_KEY or AZURE_STORAGE_SAS_TOKEN.",
+};
+
+export const azureChoice: StorageChoice = {
+  label: "Azure Blob Storage",
+  hint: "with an account key or a SAS token",
+  async ask(interview) {
+    const account = await interview.text("Storage account", {
+      initial: Deno.env.get("AZURE_STORAGE_ACCOUNT"),
+      check: matching(/^[a-z0-9]{3,24}$/, "3 to 24 lower-case letters and digits"),
+    });
+    const container = await askBucket(interview, "Container");
+    const prefix = await askPrefix(interview);
+    const proof = await interview.secret("Account key or SAS token", {
+      initial: Deno.env.get("AZURE_STORAGE_KEY") || Deno.env.get("AZURE_STORAGE_SAS_TOKEN"),
+    });
+    const domain = Deno.env.get("AZURE_STORAGE_DOMAIN");
+    return {
+      params: makeParams("azure", { container, prefix, "storage-account": account, "storage-domain": domain }),
+      credentials: { [proof.includes("sig=") ? "sas-token" : "storage-key"]: proof.replace(/^\?/, "") },
+    };
+  },
 };

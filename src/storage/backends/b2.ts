@@ -1,4 +1,7 @@
 import type { Backend } from "../backend.ts";
+import { askBucket, askPrefix, matching, type StorageChoice } from "../interview.ts";
+import { makeParams } from "../params.ts";
+import { askObjectLock } from "./s3.ts";
 
 /** Backblaze's own API, which Kopia deprecates. Existing configs use it; new ones get the S3 endpoint. */
 export const b2: Backend = {
@@ -12,4 +15,21 @@ export const b2: Backend = {
   describe: ({ bucket, prefix = "" }) => `b2://${bucket}/${prefix}`,
   lacking: ({ values }) =>
     values["key-id"] && values.key ? undefined : "Set B2_APPLICATION_KEY_ID and B2_APPLICATION_KEY.",
+};
+
+const ENDPOINT = /^(?:https:\/\/)?(s3\.([a-z0-9-]+)\.backblazeb2\.com)\/?$/;
+
+export const b2Choice: StorageChoice = {
+  label: "Backblaze B2",
+  hint: "through its S3 endpoint",
+  async ask(interview) {
+    const check = matching(ENDPOINT, "It looks like s3.us-west-004.backblazeb2.com");
+    const [, endpoint, region] = ENDPOINT.exec(await interview.text("Endpoint (on the bucket's page)", { check })) ?? [];
+    const place = { bucket: await askBucket(interview), prefix: await askPrefix(interview), endpoint, region };
+    const credentials = {
+      "access-key": await interview.text("Application key ID", { initial: Deno.env.get("B2_APPLICATION_KEY_ID") }),
+      "secret-access-key": await interview.secret("Application key", { initial: Deno.env.get("B2_APPLICATION_KEY") }),
+    };
+    return { params: makeParams("s3", { ...place, ...await askObjectLock(interview) }), credentials };
+  },
 };

@@ -1,7 +1,11 @@
 import { existsSync } from "node:fs";
+import { z } from "zod";
 import { expandHome } from "../../config/locate.ts";
+import { readTextAsSaved } from "../../config/text-file.ts";
+import { parseJson } from "../../host/files.ts";
 import { type Backend, INSTANCE_ROLE } from "../backend.ts";
-import { withoutEmpty } from "../params.ts";
+import { makeParams, withoutEmpty } from "../params.ts";
+import { askBucket, askPrefix, type StorageChoice } from "../interview.ts";
 
 export const gcs: Backend = {
   type: "gcs",
@@ -34,5 +38,25 @@ export const gcs: Backend = {
       environment: { GOOGLE_APPLICATION_CREDENTIALS: file, STORAGE_EMULATOR_HOST: emulator },
       settings: embedded ? { bucket, prefix, credentials: JSON.parse(embedded) } : undefined,
     };
+  },
+};
+
+export const gcsChoice: StorageChoice = {
+  label: "Google Cloud Storage",
+  hint: "with a service account",
+  async ask(interview) {
+    const place = { bucket: await askBucket(interview), prefix: await askPrefix(interview) };
+    if (await interview.confirm("Use this instance's service account instead of a key file?", false)) {
+      return { params: makeParams("gcs", place, [INSTANCE_ROLE]) };
+    }
+    const file = await interview.text("Key file (JSON)", {
+      initial: Deno.env.get("GOOGLE_APPLICATION_CREDENTIALS"),
+      check: (path) => existsSync(expandHome(path)) ? undefined : "There is no such file",
+    });
+    // Its content is kept, as a downloaded key seldom stays where it is.
+    const key = parseJson(await readTextAsSaved(expandHome(file)), z.looseObject({ type: z.string() }), file, "Download the key again.");
+    const emulator = Deno.env.get("STORAGE_EMULATOR_HOST");
+    const credentials = withoutEmpty({ "credentials-json": JSON.stringify(key), "emulator-host": emulator });
+    return { params: makeParams("gcs", place), credentials };
   },
 };

@@ -1,9 +1,11 @@
 import { existsSync } from "node:fs";
 import { expandHome } from "../../config/locate.ts";
 import { Failure } from "../../errors.ts";
+import { findProgram, runProgram } from "../../host/process.ts";
 import { registerSecret } from "../../host/secrets.ts";
 import type { Backend } from "../backend.ts";
-import { withoutEmpty } from "../params.ts";
+import { makeParams, withoutEmpty } from "../params.ts";
+import { absolutePath, matching, type StorageChoice } from "../interview.ts";
 
 const SECRET_OPTION = /^--([\w-]*(?:pass|password2?|secret|key|token))=(.*)$/s;
 
@@ -39,9 +41,18 @@ export const rclone: Backend = {
     return { ...params, values, lists: { "rclone-args": options, "rclone-env": variables } };
   },
 
-  defaults() {
-    const usual = ["~/.config/rclone/rclone.conf", "~/.rclone.conf"].map(expandHome);
-    return withoutEmpty({ "rclone-config": usual.find((path) => existsSync(path)) });
+  defaults: () => withoutEmpty({ "rclone-config": usualConfig() }),
+
+  async listNames({ values, lists }, signal) {
+    const env = withoutEmpty({
+      ...Object.fromEntries((lists["rclone-env"] ?? []).map((pair) => pair.split(/=(.*)/s, 2))),
+      RCLONE_CONFIG: values["embed-rclone-config"] ?? values["rclone-config"],
+      RCLONE_CONFIG_PASS: values["rclone-config-password"],
+    });
+    const args = ["lsf", "--dir-slash=false", ...lists["rclone-args"] ?? [], "--", values["remote-path"] ?? ""];
+    const { code, stdout, stderr } = await runProgram(values["rclone-exe"] ?? "rclone", args, { env, signal });
+    if (code !== 0) throw new Error(stderr);
+    return stdout.split("\n").filter(Boolean);
   },
 
   translate(params, config) {
@@ -74,3 +85,21 @@ export const rclone: Backend = {
     };
   },
 };
+
+export const rcloneChoice: StorageChoice = {
+  label: "rclone",
+  hint: "any remote of yours; Kopia no longer maintains this",
+  async ask(interview) {
+    if (!findProgram("rclone")) {
+      throw new Failure("rclone is not installed", `Install it, and define a remote with "rclone config".`);
+    }
+    const initial = Deno.env.get("RCLONE_CONFIG") ?? usualConfig();
+    const file = expandHome(await interview.text("rclone's config file", { initial, check: absolutePath }));
+    const remote = await interview.text("Remote and path", { check: matching(/^[^:]+:/, "Write it as remote:path") });
+    return { params: makeParams("rclone", { "remote-path": remote, "rclone-config": file }) };
+  },
+};
+
+function usualConfig(): string | undefined {
+  return ["~/.config/rclone/rclone.conf", "~/.rclone.conf"].map(expandHome).find((path) => existsSync(path));
+}

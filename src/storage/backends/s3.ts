@@ -1,4 +1,6 @@
 import { type Backend, INSTANCE_ROLE } from "../backend.ts";
+import { askBucket, askPrefix, type Interview, matching, type StorageChoice } from "../interview.ts";
+import { makeParams } from "../params.ts";
 
 const AMAZON = "s3.amazonaws.com";
 
@@ -35,3 +37,34 @@ export const s3: Backend = {
       : params,
   }),
 };
+
+export const s3Choice: StorageChoice = {
+  label: "S3",
+  hint: "Amazon, MinIO, Wasabi, Hetzner and the like",
+  async ask(interview) {
+    const check = matching(/^(https?:\/\/)?[^\s/@]+\/?$/, "Give a host, such as s3.example.com:9000");
+    const endpoint = await interview.text("Endpoint (http:// in front turns TLS off)", { initial: AMAZON, check });
+    const region = await interview.text("Region (empty: ask the server)", { optional: true });
+    const place = { bucket: await askBucket(interview), prefix: await askPrefix(interview), endpoint, region };
+    const byRole = endpoint.endsWith("amazonaws.com") &&
+      await interview.confirm("Use this instance's IAM role instead of a key?", false);
+    const credentials = byRole ? undefined : {
+      "access-key": await interview.text("Access key ID", { initial: Deno.env.get("AWS_ACCESS_KEY_ID") }),
+      "secret-access-key": await interview.secret("Secret access key", { initial: Deno.env.get("AWS_SECRET_ACCESS_KEY") }),
+    };
+    const params = makeParams("s3", { ...place, ...await askObjectLock(interview) }, byRole ? [INSTANCE_ROLE] : []);
+    return { params, credentials };
+  },
+};
+
+export async function askObjectLock(interview: Interview): Promise<Record<string, string>> {
+  if (!await interview.confirm("Lock backups against deletion? The bucket needs object lock", false)) return {};
+  const mode = await interview.choose("Who may lift the lock early?", [
+    { value: "COMPLIANCE", label: "Nobody", hint: "compliance mode" },
+    { value: "GOVERNANCE", label: "Accounts with a special permission", hint: "governance mode" },
+  ]);
+  // Locks are renewed by the daily full maintenance, which Kopia wants a day shorter than the lock.
+  const check = matching(/^([2-9]|[1-9]\d{1,3})$/, "Give a whole number, at least 2");
+  const days = await interview.text("For how many days?", { initial: "30", check });
+  return { "retention-mode": mode, "retention-period": `${Number(days) * 24}h` };
+}

@@ -3,10 +3,9 @@ import { unescape } from "node:querystring";
 import { expandHome } from "../../config/locate.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Backend } from "../backend.ts";
-import { type Params, withoutEmpty } from "../params.ts";
-
-export const SSH_KEY = "~/.ssh/kopi-docka_ed25519";
-export const PINNED_HOSTS = "~/.ssh/kopi-docka_known_hosts";
+import { makeParams, type Params, withoutEmpty } from "../params.ts";
+import { type Interview, matching, type StorageChoice } from "../interview.ts";
+import { listOverSftp, PINNED_HOSTS, prepareSshAccess, SSH_KEY } from "../ssh.ts";
 
 export const sftp: Backend = {
   type: "sftp",
@@ -54,6 +53,8 @@ export const sftp: Backend = {
     return undefined;
   },
 
+  listNames: ({ values }, signal) => listOverSftp(values, signal),
+
   translate(params) {
     const { values } = params;
     if (!values["sftp-password"] && !values["key-data"]) return { params };
@@ -95,4 +96,23 @@ function notedByPython({ credentials }: Config, host?: string): Params["values"]
   );
   const names = [noted.host, noted.peer_fqdn, noted.peer_hostname, noted.peer_ip].filter(Boolean);
   return host && names.length > 0 && !names.includes(host) ? {} : noted;
+}
+
+export const sftpChoice: StorageChoice = {
+  label: "SFTP",
+  hint: "any server with SSH",
+  async ask(interview) {
+    const host = await interview.text("Server", { check: matching(/^\w[\w.:-]*$/, "Give its name or address alone") });
+    return { params: await askSftpLogin(interview, host) };
+  },
+};
+
+/** Asks what is left to know about an SSH server, and sets up the login to it. */
+export async function askSftpLogin(interview: Interview, host: string): Promise<Params> {
+  const isPort = (text: string): boolean => /^[1-9]\d*$/.test(text) && Number(text) < 65536;
+  const port = await interview.text("SSH port", { initial: "22", check: (text) => isPort(text) ? undefined : "1 to 65535" });
+  const username = await interview.text("User", { initial: "root", check: matching(/^\w[\w.@-]*$/, "That is no user name") });
+  const path = await interview.text("Directory there (relative: in the user's home)", { initial: "kopia-repository" });
+  const login = await prepareSshAccess(interview, { host, port, username });
+  return makeParams("sftp", { path, ...login, port: port === "22" ? undefined : port });
 }

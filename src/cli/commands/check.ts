@@ -1,0 +1,34 @@
+import type { Command } from "@commander-js/extra-typings";
+import { ExitCode } from "../../errors.ts";
+import { plainText } from "../../host/plain-text.ts";
+import { count } from "../../quantities.ts";
+import { type CheckResult, runChecks } from "../../upkeep/checks/run-checks.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples } from "../options.ts";
+import { paint, print, printJson } from "../render/output.ts";
+
+const COLOURS = { ok: "green", warning: "yellow", failed: "red", skipped: "dim" } as const;
+
+export function checkCommand(program: Command, cli: Invocation): void {
+  program.command("check")
+    .description("Check that tonight's backup can work; exit 1 if something fails")
+    .option("-v, --verbose", "add the figures behind each result")
+    .option("--json", "print JSON")
+    .addHelpText("after", examples("check", "check --json"))
+    .action(async ({ verbose, json }) => {
+      const checks: CheckResult[] = [];
+      for await (const result of runChecks(() => cli.context())) {
+        checks.push(result);
+        if (!json) printResult(result, verbose ?? false);
+      }
+      const amount = (wanted: string): number => checks.filter(({ status }) => status === wanted).length;
+      if (json) printJson({ ok: amount("failed") === 0, checks });
+      else print(`\n${amount("failed")} failed, ${count(amount("warning"), "warning")}`);
+      if (amount("failed") > 0) cli.exitCode = ExitCode.failed;
+    });
+}
+
+function printResult({ name, status, summary, fix, details }: CheckResult, verbose: boolean): void {
+  print(`${paint(COLOURS[status], status.padEnd(7))}  ${name.padEnd(11)}  ${plainText(summary)}`);
+  for (const line of [...verbose ? details : [], ...fix ? [`Fix: ${fix}`] : []]) print(`${" ".repeat(22)}${plainText(line)}`);
+}

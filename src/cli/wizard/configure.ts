@@ -1,0 +1,121 @@
+import { parseConfig } from "../../config/load.ts";
+import { PLACEHOLDER_PASSWORD, readSecretFile, repositoryPassword } from "../../config/password.ts";
+import type { Config } from "../../config/schema.ts";
+import { CONFIG_TEMPLATE, usualPasswordFile } from "../../config/template.ts";
+import { readTextAsSaved } from "../../config/text-file.ts";
+import { Failure, Interrupted, messageOf } from "../../errors.ts";
+import { exists } from "../../host/files.ts";
+import { STORAGE_CHOICES } from "../../storage/backends.ts";
+import { DEFAULT_DIRECTORY } from "../../storage/backends/filesystem.ts";
+import type { StorageAnswer } from "../../storage/interview.ts";
+import { parseParams } from "../../storage/params.ts";
+import { type Draft, draftConfig, joinRepository, saveDraft, testStorage } from "../../storage/set-up.ts";
+import type { Invocation } from "../invocation.ts";
+import { printLines } from "../render/output.ts";
+import { acceptNewPassword, chooseNewPassword, type NewPassword, passwordNotice } from "./new-password.ts";
+import type { TerminalInterview } from "./terminal-interview.ts";
+
+export interface ConfigureOptions {
+  path: string;
+  /** Absent with `--yes`. */
+  interview?: TerminalInterview;
+  repository?: string;
+  passwordFile?: string;
+  /** Whether the other settings of a config that is there stay. */
+  keepSettings: boolean;
+  /** Whether a storage that is empty gets its repository. */
+  create: boolean;
+}
+
+export function tell(interview: TerminalInterview | undefined, lines: string[]): void {
+  if (interview) interview.tell(lines);
+  else printLines(lines);
+}
+
+/** Finds out storage and password, tests both, and saves the config. In an interview, a failure leads to asking again. */
+export async function configure(cli: Invocation, options: ConfigureOptions): Promise<Config> {
+  const { interview, path } = options;
+  const earlier = await readEarlier(cli, options);
+  const base = { path, text: options.keepSettings && earlier.text || CONFIG_TEMPLATE };
+  let given = options.repository ?? (interview ? undefined : earlier.params ?? `filesystem --path ${DEFAULT_DIRECTORY}`);
+  while (true) {
+    try {
+      const answer = interview && given === undefined ? await askStorage(interview) : { params: parseParams(given ?? "", "--repository") };
+      return await complete(await draftConfig(base, answer, cli), earlier.password, options);
+    } catch (error) {
+      if (!interview || error instanceof Interrupted || cli.signal.aborted) throw error;
+      interview.showFailure(error);
+      given = undefined;
+    }
+  }
+}
+
+async function askStorage(interview: TerminalInterview): Promise<StorageAnswer> {
+  const menu = STORAGE_CHOICES.map(({ label, hint }) => ({ value: label, label, hint }));
+  const chosen = await interview.choose("Where should the backups go?", menu);
+  const choice = STORAGE_CHOICES.find(({ label }) => label === chosen);
+  return await choice?.ask(interview) ?? await askStorage(interview);
+}
+
+async function complete(draft: Draft, present: string | undefined, options: ConfigureOptions): Promise<Config> {
+  const { interview, passwordFile } = options;
+  const { description } = draft.storage;
+  const given = passwordFile === undefined ? undefined : await readSecretFile(passwordFile);
+  tell(interview, [`Testing ${description}`]);
+  const isThere = await testStorage(draft);
+  const chosen = isThere
+    ? await findPassword(draft, given ?? present, interview)
+    : given === undefined ? await chooseNewPassword(interview, options.keepSettings ? present : undefined) : acceptNewPassword(given);
+  const { config, copy } = await saveDraft(draft, chosen.password, { create: options.create && !isThere });
+  const empty = options.create ? "Created the repository" : `"kopi-docka init" will create the repository`;
+  tell(interview, [
+    `${isThere ? "Joined the repository" : empty} in ${description}`,
+    `Wrote ${config.path}${copy ? `; the old config is now ${copy}` : ""}`,
+  ]);
+  tell(interview, passwordNotice(chosen, config.kopia.password_file ?? config.path));
+  return config;
+}
+
+async function findPassword(draft: Draft, known: string | undefined, interview?: TerminalInterview): Promise<NewPassword> {
+  if (known !== undefined && await joinRepository(draft, known)) return { password: known, generated: false };
+  if (!interview) {
+    const problem = known === undefined ? "is needed" : "is not the one that was given or saved here";
+    throw new Failure(
+      `There is a repository in ${draft.storage.description}, and its password ${problem}`,
+      "Pass --password-file with its password, or --repository with another place.",
+    );
+  }
+  const question = "There is a repository already. Its password (empty: go back)";
+  while (true) {
+    const password = await interview.secret(question, { optional: true });
+    interview.forget(question);
+    if (password === "") throw new Failure("That repository stays as it is", "Choose another place.");
+    if (await joinRepository(draft, password)) return { password, generated: false };
+    interview.tell(["That password does not open it."]);
+  }
+}
+
+/** What can be carried over from a config that is being replaced, or from a set-up that was cut short. */
+async function readEarlier(
+  { reporter }: Invocation,
+  { path, keepSettings }: ConfigureOptions,
+): Promise<{ text?: string; params?: string; password?: string }> {
+  const usual = usualPasswordFile(path);
+  const unusable = (error: unknown): undefined => {
+    const report = keepSettings ? reporter.warning : reporter.debug;
+    report.call(reporter, `Not carried over: ${messageOf(error)}`);
+    return undefined;
+  };
+  const read = async (): Promise<{ text: string; config: Config }> => {
+    const text = await readTextAsSaved(path);
+    return { text, config: parseConfig(text, path, reporter) };
+  };
+  const old = await exists(path) ? await read().catch(unusable) : undefined;
+  const reading = old ? repositoryPassword(old.config) : await exists(usual) ? readSecretFile(usual) : undefined;
+  const password = await reading?.catch(unusable);
+  return {
+    text: old?.text,
+    params: old?.config.kopia.kopia_params,
+    password: password === PLACEHOLDER_PASSWORD ? undefined : password,
+  };
+}

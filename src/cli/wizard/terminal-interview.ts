@@ -1,0 +1,73 @@
+import * as clack from "@clack/prompts";
+import { explain } from "../../errors.ts";
+import { plainText } from "../../host/plain-text.ts";
+import { maskSecrets } from "../../host/secrets.ts";
+import type { Alternative, Interview, TextQuestion } from "../../storage/interview.ts";
+import { answer } from "../prompts.ts";
+
+export class TerminalInterview implements Interview {
+  private readonly earlier = new Map<string, string>();
+
+  constructor(readonly signal: AbortSignal) {}
+
+  async text(message: string, question: TextQuestion = {}): Promise<string> {
+    const initialValue = this.earlier.get(message) ?? question.initial;
+    const validate = (text = ""): string | undefined => problemWith(text.trim(), question);
+    return this.remember(message, (await answer(clack.text({ message, initialValue, validate, signal: this.signal }))).trim());
+  }
+
+  async secret(message: string, question: TextQuestion = {}): Promise<string> {
+    const kept = this.earlier.get(message) ?? question.initial ?? "";
+    const offer = this.earlier.has(message) ? "as before" : "the one from the environment";
+    const typed = await answer(clack.password({
+      message: kept ? `${message} (Enter: ${offer})` : message,
+      validate: (text = "") => problemWith(text.trim() || kept, question),
+      clearOnError: true,
+      signal: this.signal,
+    }));
+    return this.remember(message, typed?.trim() || kept);
+  }
+
+  async choose<T extends string>(message: string, alternatives: Alternative<T>[]): Promise<T> {
+    const options = alternatives.map((alternative) => ({ ...alternative, label: plainText(alternative.label) }));
+    const initialValue = this.earlier.get(message);
+    return this.remember(message, await answer(clack.select<string>({ message, options, initialValue, signal: this.signal }))) as T;
+  }
+
+  async confirm(message: string, initial: boolean): Promise<boolean> {
+    const initialValue = (this.earlier.get(message) ?? String(initial)) === "true";
+    const isYes = await answer(clack.confirm({ message, initialValue, signal: this.signal }));
+    return this.remember(message, String(isYes)) === "true";
+  }
+
+  tell(lines: string[]): void {
+    clack.log.info(fitted(lines));
+  }
+
+  showFailure(error: unknown): void {
+    const { message, hint } = explain(error);
+    clack.log.error(fitted([message, hint].map(maskSecrets)));
+  }
+
+  /** The next time, this question starts empty. */
+  forget(message: string): void {
+    this.earlier.delete(message);
+  }
+
+  private remember(message: string, value: string): string {
+    this.earlier.set(message, value);
+    return value;
+  }
+}
+
+function problemWith(text: string, { optional, check }: TextQuestion): string | undefined {
+  if (text !== "") return check?.(text);
+  return optional ? undefined : "This needs an answer";
+}
+
+/** Breaks lines between words, so that they stay to the right of the wizard's guide line. */
+function fitted(lines: string[]): string {
+  const width = Math.max((Deno.consoleSize().columns || 80) - 4, 20);
+  const piece = new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, "g");
+  return lines.flatMap((line) => plainText(line).match(piece) ?? "").join("\n");
+}

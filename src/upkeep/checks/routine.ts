@@ -1,0 +1,71 @@
+import { join } from "node:path";
+import { namesIn } from "../../host/files.ts";
+import { count, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { nextDaemonRun } from "../../service/daemon.ts";
+import { checkHooks } from "../../service/hooks.ts";
+import { ownUnitStatuses } from "../../service/status.ts";
+import { installedUnitProblems } from "../../service/systemd/installed-units.ts";
+import { nextTimerRun } from "../../service/systemd/next-run.ts";
+import { BACKUP_TIMER } from "../../service/systemd/unit-files.ts";
+import { type Check, type Finding, NEEDS_REPOSITORY } from "./check.ts";
+
+export const hooksCheck: Check = {
+  name: "hooks",
+  async run({ config }) {
+    const sections = [config.backup, ...Object.values(config.units)];
+    const hooks = sections.flatMap(({ hooks = {} }) => Object.values(hooks)).flatMap((list) => list || []);
+    await checkHooks(hooks);
+    return hooks.length > 0 ? [{ status: "ok", summary: `${count(hooks.length, "hook")}, none refused` }] : [];
+  },
+};
+
+export const timerCheck: Check = {
+  name: "timer",
+  async run({ config, signal }) {
+    const problems = (await installedUnitProblems()).map(({ file, fatal, problem, fix }): Finding => ({
+      status: fatal ? "failed" : "warning",
+      summary: `${file}: ${problem}`,
+      fix: `${fix.replace(/\.$/, "")}, or run "kopi-docka write-units".`,
+    }));
+    const next = await nextTimerRun(signal) ?? await nextDaemonRun(config.path);
+    if (next) return [...problems, { status: "ok", summary: `next backup at ${formatLocalTime(next)}` }];
+    const fix = `Unless cron runs them: "kopi-docka write-units", then "systemctl enable --now ${BACKUP_TIMER}".`;
+    return [...problems, { status: "warning", summary: "No timer or daemon schedules backups", fix }];
+  },
+};
+
+export const lastBackupCheck: Check = {
+  name: "last backup",
+  async run(examination) {
+    const { repository, points, inventory } = examination;
+    if (!repository || !points) return [NEEDS_REPOSITORY];
+    const units = await ownUnitStatuses(examination, { host: repository.host, points, inventory });
+    const named = (wanted: string): string => units.filter(({ state }) => state === wanted).map(({ unit }) => unit).join(", ");
+    const saved = units.flatMap(({ unit, state, last_good }) => last_good && state !== "gone" && state !== "skipped" ? { unit, age: last_good.age_seconds * 1000 } : []);
+    const details = saved.map(({ unit, age }) => `${unit}: ${formatDuration(age)} ago`);
+    const fix = `Run "kopi-docka backup"; "kopi-docka history" shows earlier runs.`;
+    const findings: Finding[] = [];
+    if (named("overdue")) findings.push({ status: "failed", summary: `Overdue: ${named("overdue")}`, fix, details });
+    if (named("never")) findings.push({ status: "warning", summary: `Never saved: ${named("never")}`, fix });
+    if (findings.length > 0) return findings;
+    if (saved.length === 0) return [{ status: "skipped", summary: "no units to back up" }];
+    return [{ status: "ok", summary: `every unit within ${formatDuration(Math.max(...saved.map(({ age }) => age)))}`, details }];
+  },
+};
+
+export const bundleCheck: Check = {
+  name: "bundle",
+  async run({ config }) {
+    const fix = `Run "kopi-docka disaster-recovery", and keep the bundle away from this server.`;
+    const changedAt = async (path: string): Promise<number> => (await Deno.stat(path)).mtime?.getTime() ?? 0;
+    const directory = config.backup.recovery_bundle_path;
+    const newest = (await namesIn(directory)).filter((name) => /^kopi-docka-recovery-.*\.(enc|zip)$/.test(name)).at(-1);
+    if (!newest) return [{ status: "warning", summary: `There is no recovery bundle in ${directory}`, fix }];
+    const madeAt = await changedAt(join(directory, newest));
+    const age = `${formatDuration(Date.now() - madeAt)} old`;
+    for (const path of [config.path, config.kopia.password_file].flatMap((path) => path ?? [])) {
+      if (await changedAt(path) > madeAt) return [{ status: "warning", summary: `It is ${age}; ${path} has changed since`, fix }];
+    }
+    return [{ status: "ok", summary: age, details: [join(directory, newest)] }];
+  },
+};
