@@ -6,11 +6,27 @@ import { sendAlertsCommand } from "./commands/send-alerts.ts";
 import { statusCommand } from "./commands/status.ts";
 import { writeUnitsCommand } from "./commands/write-units.ts";
 import { daemonCommand } from "./commands/daemon.ts";
+import { setupCommand } from "./commands/setup.ts";
+import { checkCommand } from "./commands/check.ts";
+import { showConfigCommand } from "./commands/show-config.ts";
+import { editConfigCommand } from "./commands/edit-config.ts";
+import { newConfigCommand } from "./commands/new-config.ts";
+import { resetConfigCommand } from "./commands/reset-config.ts";
+import { changePasswordCommand } from "./commands/change-password.ts";
+import { repoWhichConfigCommand } from "./commands/repo-which-config.ts";
+import { repoSetDefaultCommand } from "./commands/repo-set-default.ts";
+import { repoInitPathCommand } from "./commands/repo-init-path.ts";
+import { repoSelftestCommand } from "./commands/repo-selftest.ts";
+import { kopiaCommand } from "./commands/kopia.ts";
+import { showDepsCommand } from "./commands/show-deps.ts";
+import { installDepsCommand } from "./commands/install-deps.ts";
+import { completionsCommand } from "./commands/completions.ts";
 import { versionCommand } from "./commands/version.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
 export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
+  setupCommand,
   initCommand,
   statusCommand,
   historyCommand,
@@ -18,5 +34,19 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   sendAlertsCommand,
   writeUnitsCommand,
   daemonCommand,
+  checkCommand,
+  showConfigCommand,
+  editConfigCommand,
+  newConfigCommand,
+  resetConfigCommand,
+  changePasswordCommand,
+  repoWhichConfigCommand,
+  repoSetDefaultCommand,
+  repoInitPathCommand,
+  repoSelftestCommand,
+  kopiaCommand,
+  showDepsCommand,
+  installDepsCommand,
+  completionsCommand,
   versionCommand,
 ];

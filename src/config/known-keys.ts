@@ -8,7 +8,7 @@ type Shape = z.core.JSONSchema.JSONSchema;
 let published: Shape | undefined;
 
 /** The JSON Schema of a config as people write it. */
-export function configJsonSchema(): Shape {
+function configJsonSchema(): Shape {
   return published ??= z.toJSONSchema(configSchema, { io: "input", unrepresentable: "any" });
 }
 

@@ -37,7 +37,8 @@ const SHORTEST_PASSWORD = 8;
 /** 160 random bits, in groups that can be read out and typed. */
 export function generatePassword(): string {
   const letters = "0123456789abcdefghjkmnpqrstvwxyz";
-  const group = (): string => Array.from(crypto.getRandomValues(new Uint8Array(8)), (byte) => letters[byte % 32]).join("");
+  const group = (): string =>
+    Array.from(crypto.getRandomValues(new Uint8Array(8)), (byte) => letters[byte % 32]).join("");
   return [group(), group(), group(), group()].join("-");
 }
 

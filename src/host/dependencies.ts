@@ -29,8 +29,18 @@ export const DEPENDENCIES: Dependency[] = [
     packages: { apt: "docker.io", dnf: "moby-engine", pacman: "docker" },
   },
   { program: "tar", purpose: "the stream capture", need: "required", packages: everywhere("tar") },
-  { program: "setpriv", purpose: "ends Kopia when we are killed", need: "recommended", packages: everywhere("util-linux") },
-  { program: "openssl", purpose: "opens recovery bundles by hand", need: "recommended", packages: everywhere("openssl") },
+  {
+    program: "setpriv",
+    purpose: "ends Kopia when we are killed",
+    need: "recommended",
+    packages: everywhere("util-linux"),
+  },
+  {
+    program: "openssl",
+    purpose: "opens recovery bundles by hand",
+    need: "recommended",
+    packages: everywhere("openssl"),
+  },
   {
     program: "ssh",
     purpose: "sets up SFTP and Tailscale storage",

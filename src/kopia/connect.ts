@@ -55,7 +55,11 @@ export async function createRepository(
 }
 
 /** Adds the cache and the upload limit to a fresh config file, and writes the result to `destination`. */
-export async function completeConnection(kopia: Kopia, plan: Pick<ConnectionPlan, "cache" | "uploadBytesPerSecond">, destination: string): Promise<void> {
+export async function completeConnection(
+  kopia: Kopia,
+  plan: Pick<ConnectionPlan, "cache" | "uploadBytesPerSecond">,
+  destination: string,
+): Promise<void> {
   const fresh = await readJson(kopia.connection.configFile, z.looseObject({}));
   const caching = plan.cache && {
     cacheDirectory: plan.cache.directory,

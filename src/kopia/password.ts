@@ -7,7 +7,10 @@ export const FORMAT_BLOBS = ["kopia.blobcfg", "kopia.repository"] as const;
 
 /** Between its two writes neither password opens the repository, so nothing of ours may stop Kopia here. */
 export async function changeRepositoryPassword(kopia: Kopia, password: string): Promise<void> {
-  await kopia.run(["repository", "change-password"], { environment: { KOPIA_NEW_PASSWORD: password }, mustFinish: true });
+  await kopia.run(["repository", "change-password"], {
+    environment: { KOPIA_NEW_PASSWORD: password },
+    mustFinish: true,
+  });
 }
 
 /** Undefined if there is no such blob. */
@@ -15,7 +18,9 @@ export async function readBlob(kopia: Kopia, id: string, signal: AbortSignal): P
   try {
     return Buffer.concat(await Array.fromAsync(kopia.stream(["blob", "show", id], { signal })));
   } catch (error) {
-    if (error instanceof KopiaError && error.kind === "other" && error.stderr.includes("BLOB not found")) return undefined;
+    if (error instanceof KopiaError && error.kind === "other" && error.stderr.includes("BLOB not found")) {
+      return undefined;
+    }
     throw error;
   }
 }

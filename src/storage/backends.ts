@@ -14,4 +14,15 @@ import type { StorageChoice } from "./interview.ts";
 export const BACKENDS: Backend[] = [filesystem, s3, b2, azure, gcs, sftp, webdav, rclone, server];
 
 /** The wizard's menu. */
-export const STORAGE_CHOICES: StorageChoice[] = [filesystemChoice, s3Choice, b2Choice, azureChoice, gcsChoice, sftpChoice, tailscaleChoice, webdavChoice, rcloneChoice, serverChoice];
+export const STORAGE_CHOICES: StorageChoice[] = [
+  filesystemChoice,
+  s3Choice,
+  b2Choice,
+  azureChoice,
+  gcsChoice,
+  sftpChoice,
+  tailscaleChoice,
+  webdavChoice,
+  rcloneChoice,
+  serverChoice,
+];

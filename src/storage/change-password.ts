@@ -24,7 +24,11 @@ export interface PasswordChange {
  * Changes the password of the primary and every replica. The caller holds the lock. From before the first repository
  * changes until the config has the new password, both passwords are on disk, and running this again finishes the job.
  */
-export async function changePassword(context: Context, password: string, place: "file" | "inline"): Promise<PasswordChange> {
+export async function changePassword(
+  context: Context,
+  password: string,
+  place: "file" | "inline",
+): Promise<PasswordChange> {
   const { config, reporter, signal } = context;
   registerSecret(password);
   const old = await repositoryPassword(config);
@@ -52,12 +56,19 @@ export async function changePassword(context: Context, password: string, place: 
 }
 
 /** Undefined for a repository that has the new password already, and for a replica that was never made. */
-async function openUnlessChanged(context: Context, storage: Storage, old: string, password: string): Promise<Repository | undefined> {
+async function openUnlessChanged(
+  context: Context,
+  storage: Storage,
+  old: string,
+  password: string,
+): Promise<Repository | undefined> {
   const { replica } = storage;
   if (storage.backend.type === "server") {
     throw new Failure(
       `The password for ${storage.description} is set there, not here`,
-      `Run "kopia server user set" on the server, then put the new password in ${context.config.kopia.password_file ?? context.config.path}.`,
+      `Run "kopia server user set" on the server, then put the new password in ${
+        context.config.kopia.password_file ?? context.config.path
+      }.`,
     );
   }
   await mendPasswordChange(storage);

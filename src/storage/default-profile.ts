@@ -22,7 +22,10 @@ export async function setDefaultProfile({ config }: Context, { kopia }: Reposito
   }
   // A cache of its own, as "kopia repository disconnect" deletes it.
   const directory = expandHome(`~/.cache/kopia/${shortHash(kopia.connection.configFile)}`);
-  await completeConnection(kopia, { cache: { directory, megabytes: config.kopia.cache_size_mb || 500 }, uploadBytesPerSecond: 0 }, path);
+  await completeConnection(kopia, {
+    cache: { directory, megabytes: config.kopia.cache_size_mb || 500 },
+    uploadBytesPerSecond: 0,
+  }, path);
   await writeAtomically(`${path}.kopia-password`, new TextEncoder().encode(kopia.connection.password).toBase64());
   return copy;
 }

@@ -28,5 +28,7 @@ export async function mendPasswordChange({ localPath, stateDirectory }: Storage)
     const present = await unlessMissing(Deno.readFile(join(localPath, `${id}.f`)));
     return copy && present && { copy, isChanged: copy.toHex() !== present.toHex() };
   }));
-  if (first?.isChanged && second?.isChanged === false) await writeAtomically(join(localPath, `${FORMAT_BLOBS[0]}.f`), first.copy);
+  if (first?.isChanged && second?.isChanged === false) {
+    await writeAtomically(join(localPath, `${FORMAT_BLOBS[0]}.f`), first.copy);
+  }
 }

@@ -24,20 +24,28 @@ export function holdsSecrets({ path: _, ...config }: Config): boolean {
 
 function masked(value: unknown, key: string): unknown {
   if (Array.isArray(value)) {
-    const followsSecretFlag = (index: number): boolean => new RegExp(`^--.*(${SECRET_WORD})$`, "i").test(String(value[index - 1]));
+    const followsSecretFlag = (index: number): boolean =>
+      new RegExp(`^--.*(${SECRET_WORD})$`, "i").test(String(value[index - 1]));
     return value.map((item, index) => followsSecretFlag(index) ? HIDDEN : masked(item, key));
   }
-  if (isSection(value)) return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, masked(inner, name)]));
+  if (isSection(value)) {
+    return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, masked(inner, name)]));
+  }
   if (typeof value !== "string" || value === "") return value;
   if (SECRET_KEY.test(key)) return HIDDEN;
   if (key === "kopia_params") return maskedParams(value);
   // Webhooks, heartbeats and Apprise addresses carry their token anywhere after the scheme.
-  if (/(^|_)url$/.test(key)) return /^https?:\/\//.test(value) ? withoutUrlPaths(value) : value.replace(/^(\w+:\/\/)?.*/s, `$1${HIDDEN}`);
+  if (/(^|_)url$/.test(key)) {
+    return /^https?:\/\//.test(value) ? withoutUrlPaths(value) : value.replace(/^(\w+:\/\/)?.*/s, `$1${HIDDEN}`);
+  }
   return withoutUrlPaths(value.replace(SECRET_IN_COMMAND, `$1${HIDDEN}`));
 }
 
 function withoutUrlPaths(text: string): string {
-  return maskSecrets(text).replace(/(https?:\/\/)[^\s/]*@/g, `$1${HIDDEN}@`).replace(/(https?:\/\/[^\s/?]+[/?])[^\s"']+/g, `$1${HIDDEN}`);
+  return maskSecrets(text).replace(/(https?:\/\/)[^\s/]*@/g, `$1${HIDDEN}@`).replace(
+    /(https?:\/\/[^\s/?]+[/?])[^\s"']+/g,
+    `$1${HIDDEN}`,
+  );
 }
 
 function maskedParams(text: string): string {
@@ -47,9 +55,14 @@ function maskedParams(text: string): string {
   } catch {
     return text.replace(/\s.*/s, ` ${HIDDEN}`); // There is no telling where its secrets are; "check" says what is wrong.
   }
-  const secretFlags = BACKENDS.flatMap(({ credentials }) => credentials.filter(({ secret }) => secret).map(({ flag }) => flag));
+  const secretFlags = BACKENDS.flatMap(({ credentials }) =>
+    credentials.filter(({ secret }) => secret).map(({ flag }) => flag)
+  );
   const hide = (value: string): string =>
-    value.replace(/(:\/\/[^/:@]*:).*@/s, `$1${HIDDEN}@`).replace(/(:\/\/[^?]*\?).+/s, `$1${HIDDEN}`).replace(SECRET_IN_COMMAND, `$1${HIDDEN}`);
+    value.replace(/(:\/\/[^/:@]*:).*@/s, `$1${HIDDEN}@`).replace(/(:\/\/[^?]*\?).+/s, `$1${HIDDEN}`).replace(
+      SECRET_IN_COMMAND,
+      `$1${HIDDEN}`,
+    );
   const values = Object.entries(params.values).map(([flag, value]) => {
     return [flag, secretFlags.includes(flag) || /(password|secret|token)$/.test(flag) ? HIDDEN : hide(value)];
   });

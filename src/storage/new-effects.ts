@@ -9,7 +9,10 @@ const HOOKS = ["pre_backup", "post_backup", "pre_restore", "post_restore"].map((
 
 /** What the Python tool accepted and ignored, with the values that change nothing. */
 const NEW_EFFECTS: { key: string; effect: string; harmless?: unknown[] }[] = [
-  ...[...HOOKS, "pre_backup_hook", "post_backup_hook"].map((key) => ({ key: `backup.${key}`, effect: "the hook runs" })),
+  ...[...HOOKS, "pre_backup_hook", "post_backup_hook"].map((key) => ({
+    key: `backup.${key}`,
+    effect: "the hook runs",
+  })),
   { key: "backup.exclude_patterns", effect: "what matches is left out of backups" },
   { key: "backup.backup_scope", effect: "it decides what a backup holds", harmless: ["standard"] },
   { key: "backup.task_timeout", effect: "a source that takes longer fails", harmless: [0, "0"] },
@@ -31,7 +34,10 @@ export async function pointOutNewEffects({ config, reporter }: Context): Promise
     return String(value ?? "") !== "" && !harmless.includes(value) && !workedBefore;
   });
   for (const { key, effect } of changed) {
-    reporter.warning(`${key} did nothing in the Python tool; now ${effect}`, `If you do not want that, remove it from ${config.path}.`);
+    reporter.warning(
+      `${key} did nothing in the Python tool; now ${effect}`,
+      `If you do not want that, remove it from ${config.path}.`,
+    );
   }
   await writeJson(marker, changed.map(({ key }) => key));
 }

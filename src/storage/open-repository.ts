@@ -91,7 +91,8 @@ async function workingPassword(context: Context, { replica, credentials }: OpenO
     await openRepository(context, { replica, credentials, password: pending, verify: true });
     return pending;
   } catch (error) {
-    const isNotChanged = error instanceof NoRepository || error instanceof KopiaError && error.kind === "wrong-password";
+    const isNotChanged = error instanceof NoRepository ||
+      error instanceof KopiaError && error.kind === "wrong-password";
     if (!isNotChanged) throw error;
     return await repositoryPassword(context.config);
   }

@@ -11,7 +11,11 @@ import { createSnapshot, restoreSnapshot } from "../kopia/snapshots.ts";
 const HOST = "selftest";
 
 /** Makes a repository in an empty directory, saves a file, restores it and compares. Touches nothing outside. */
-export async function selfTest({ reporter, signal }: Omit<Context, "config">, directory: string, password: string): Promise<void> {
+export async function selfTest(
+  { reporter, signal }: Omit<Context, "config">,
+  directory: string,
+  password: string,
+): Promise<void> {
   const configFile = join(directory, "repository.config");
   const kopia = new Kopia({ configFile, password, environment: {}, stallSeconds: 60 }, reporter);
   await createRepository(kopia, {
@@ -34,5 +38,8 @@ export async function selfTest({ reporter, signal }: Omit<Context, "config">, di
   });
   await restoreSnapshot(kopia, snapshot.id, join(directory, "restored"), { signal });
   if (content.equals(await Deno.readFile(join(directory, "restored/file")))) return;
-  throw new Failure("The restored file differs from the saved one", `Check this machine's memory and the disk of ${directory}.`);
+  throw new Failure(
+    "The restored file differs from the saved one",
+    `Check this machine's memory and the disk of ${directory}.`,
+  );
 }

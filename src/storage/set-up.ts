@@ -101,5 +101,8 @@ export async function saveDraft(draft: Draft, password: string, options: { creat
   }
   await keepCredentials(storage, (await findAccess(context, storage, credentials)).found);
   const copy = await exists(path) ? await keepCopy(path) : undefined;
-  return { config: await saveConfig(path, withChanges(draft.text, toPasswordFile(context.config, passwordFile))), copy };
+  return {
+    config: await saveConfig(path, withChanges(draft.text, toPasswordFile(context.config, passwordFile))),
+    copy,
+  };
 }

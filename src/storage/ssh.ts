@@ -22,8 +22,12 @@ export async function prepareSshAccess(
   await pinHostKeys(interview, server.host, server.port);
   const publicKey = await makeKey(login.keyfile);
   if (await keyWorks(login, interview.signal)) return login;
-  interview.tell([`Installing the key ${SSH_KEY}.`, `ssh may ask once for the password of ${server.username}@${server.host}.`]);
-  const append = "umask 077; mkdir -p .ssh && { echo; cat; } >>.ssh/authorized_keys && { restorecon -R .ssh || :; } 2>/dev/null";
+  interview.tell([
+    `Installing the key ${SSH_KEY}.`,
+    `ssh may ask once for the password of ${server.username}@${server.host}.`,
+  ]);
+  const append =
+    "umask 077; mkdir -p .ssh && { echo; cat; } >>.ssh/authorized_keys && { restorecon -R .ssh || :; } 2>/dev/null";
   const options = [...optionsFor(login), "-oNumberOfPasswordPrompts=1"];
   await runOnTerminal("ssh", [...options, "--", server.host, `sh -c '${append}'`], `${publicKey}\n`);
   if (await keyWorks(login, interview.signal)) return login;
@@ -46,7 +50,10 @@ async function pinHostKeys(interview: Interview, host: string, port: string): Pr
   const scan = await runProgram("ssh-keyscan", ["-T", "10", "-p", port, "--", host], { signal });
   const offered = keysIn(scan.stdout);
   if (offered.size === 0) {
-    throw new Failure(`No SSH server answers at ${host}, port ${port}`, "Check the name and port, and that sshd runs there.");
+    throw new Failure(
+      `No SSH server answers at ${host}, port ${port}`,
+      "Check the name and port, and that sshd runs there.",
+    );
   }
   const name = port === "22" ? host : `[${host}]:${port}`;
   for (const file of [PINNED_HOSTS, "~/.ssh/known_hosts"].map(expandHome)) {
@@ -60,9 +67,15 @@ async function pinHostKeys(interview: Interview, host: string, port: string): Pr
     }
     if (known.size > 0 && file === expandHome(PINNED_HOSTS)) return;
   }
-  interview.tell([`The host keys of ${host}:`, ...[...offered].map(([type, key]) => `${type.padEnd(20)} ${fingerprint(key)}`)]);
+  interview.tell([
+    `The host keys of ${host}:`,
+    ...[...offered].map(([type, key]) => `${type.padEnd(20)} ${fingerprint(key)}`),
+  ]);
   if (!await interview.confirm("Trust and pin them?", true)) {
-    throw new Failure("The host keys were not trusted", `Compare them with "ssh-keygen -lf /etc/ssh/ssh_host_ed25519_key" there.`);
+    throw new Failure(
+      "The host keys were not trusted",
+      `Compare them with "ssh-keygen -lf /etc/ssh/ssh_host_ed25519_key" there.`,
+    );
   }
   const earlier = await unlessMissing(Deno.readTextFile(expandHome(PINNED_HOSTS))) ?? "";
   const lines = [earlier.trimEnd(), ...[...offered].map(([type, key]) => `${name} ${type} ${key}`)];
@@ -83,7 +96,10 @@ async function makeKey(path: string): Promise<string> {
   const keygen = async (...args: string[]): Promise<string> => {
     const { code, stdout, stderr } = await runProgram("ssh-keygen", [...args, "-f", path]);
     if (code === 0) return stdout.trim();
-    throw new Failure(`Cannot use the SSH key ${path}: ${stderr.trim()}`, "It must have no passphrase. Move it away to get a new one.");
+    throw new Failure(
+      `Cannot use the SSH key ${path}: ${stderr.trim()}`,
+      "It must have no passphrase. Move it away to get a new one.",
+    );
   };
   await makePrivateDirectory(dirname(path));
   if (!await exists(path)) await keygen("-q", "-t", "ed25519", "-N", "", "-C", `kopi-docka@${Deno.hostname()}`);

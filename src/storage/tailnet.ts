@@ -37,11 +37,20 @@ export interface Peer {
 /** The other machines on the tailnet, fastest first. */
 export async function surveyTailnet(signal: AbortSignal): Promise<Peer[]> {
   if (!findProgram("tailscale")) {
-    throw new Failure("Tailscale is not installed", `Install it from https://tailscale.com/download, then run "tailscale up".`);
+    throw new Failure(
+      "Tailscale is not installed",
+      `Install it from https://tailscale.com/download, then run "tailscale up".`,
+    );
   }
-  using statusLimit = deadline(15, () => new Failure("Tailscale does not answer", `Run "systemctl restart tailscaled".`), signal);
+  using statusLimit = deadline(
+    15,
+    () => new Failure("Tailscale does not answer", `Run "systemctl restart tailscaled".`),
+    signal,
+  );
   const { code, stdout } = await runProgram("tailscale", ["status", "--json"], { signal: statusLimit.signal });
-  if (code !== 0) throw new Failure("Tailscale is not running", `Run "systemctl start tailscaled", then "tailscale up".`);
+  if (code !== 0) {
+    throw new Failure("Tailscale is not running", `Run "systemctl start tailscaled", then "tailscale up".`);
+  }
   const peers = readPeers(stdout);
   using limit = deadline(PROBE_SECONDS, () => new Error("too slow"), signal);
   const measured = await mapLimited(peers, PROBES_AT_ONCE, (peer) => measure(peer, limit.signal));
@@ -63,10 +72,18 @@ export function readPeers(statusJson: string): Peer[] {
   // Rented exit nodes, of which there are hundreds, hold nobody's backups.
   const machines = Object.values(status.Peer ?? {}).filter((peer) => !(peer.ExitNodeOption && peer.Location));
   const peers = machines.flatMap(({ HostName, DNSName, TailscaleIPs, Online }) =>
-    TailscaleIPs?.slice(0, 1).map((ip) => ({ hostname: HostName, dnsName: DNSName.replace(/\.$/, ""), ip, online: Online })) ?? []
+    TailscaleIPs?.slice(0, 1).map((ip) => ({
+      hostname: HostName,
+      dnsName: DNSName.replace(/\.$/, ""),
+      ip,
+      online: Online,
+    })) ?? []
   );
   if (peers.length > 0) return peers.sort((one, other) => Number(other.online) - Number(one.online));
-  throw new Failure("There is no other machine on this tailnet", `Run "tailscale up" on the machine that is to hold the backups.`);
+  throw new Failure(
+    "There is no other machine on this tailnet",
+    `Run "tailscale up" on the machine that is to hold the backups.`,
+  );
 }
 
 async function measure(peer: Peer, signal: AbortSignal): Promise<Peer> {

@@ -8,7 +8,16 @@ import type { Storage } from "./storage.ts";
 
 const LISTING_SECONDS = 30;
 /** What a fresh filesystem, a NAS, an SSH login or a failed Kopia leaves in a directory that is otherwise empty. */
-const HARMLESS = ["lost+found", ".shards", ".snapshots", ".zfs", ".ssh", "@eaDir", "#recycle", "System Volume Information"];
+const HARMLESS = [
+  "lost+found",
+  ".shards",
+  ".snapshots",
+  ".zfs",
+  ".ssh",
+  "@eaDir",
+  "#recycle",
+  "System Volume Information",
+];
 
 /** Throws unless a new repository may go here. In a bucket Kopia sees to that; in a directory it sees only its own files. */
 export async function requireVacant(context: Context, storage: Storage, access: Access): Promise<void> {

@@ -24,10 +24,16 @@ export function changePasswordCommand(program: Command, cli: Invocation): void {
       const context = await cli.context();
       await cli.lock();
       const chosen = await choose(cli, context.config, options);
-      const { config, oldPasswordFile } = await changePassword(context, chosen.password, options.inline ? "inline" : "file");
+      const { config, oldPasswordFile } = await changePassword(
+        context,
+        chosen.password,
+        options.inline ? "inline" : "file",
+      );
       printLines([
         ...passwordNotice(chosen, config.kopia.password_file ?? config.path),
-        ...oldPasswordFile ? [`The old one is in ${oldPasswordFile}; delete that if no other disk or repository needs it.`] : [],
+        ...oldPasswordFile
+          ? [`The old one is in ${oldPasswordFile}; delete that if no other disk or repository needs it.`]
+          : [],
         "Other hosts that use this repository need the new password too.",
       ]);
     });
@@ -39,9 +45,14 @@ async function choose(
   { newPassword, newPasswordFile, generate }: { newPassword?: string; newPasswordFile?: string; generate?: true },
 ): Promise<NewPassword> {
   if ([newPassword, newPasswordFile, generate].filter((given) => given !== undefined).length > 1) {
-    throw new UsageError("There can be only one new password", "Pass one of --new-password-file, --generate and --new-password.");
+    throw new UsageError(
+      "There can be only one new password",
+      "Pass one of --new-password-file, --generate and --new-password.",
+    );
   }
-  if (newPassword !== undefined) cli.reporter.warning("Other users can see a command line", "Prefer --new-password-file.");
+  if (newPassword !== undefined) {
+    cli.reporter.warning("Other users can see a command line", "Prefer --new-password-file.");
+  }
   const given = newPasswordFile === undefined ? newPassword : await readSecretFile(newPasswordFile);
   const pending = await pendingPassword(config);
   if (pending !== undefined) {

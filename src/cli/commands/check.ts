@@ -30,5 +30,7 @@ export function checkCommand(program: Command, cli: Invocation): void {
 
 function printResult({ name, status, summary, fix, details }: CheckResult, verbose: boolean): void {
   print(`${paint(COLOURS[status], status.padEnd(7))}  ${name.padEnd(11)}  ${plainText(summary)}`);
-  for (const line of [...verbose ? details : [], ...fix ? [`Fix: ${fix}`] : []]) print(`${" ".repeat(22)}${plainText(line)}`);
+  for (const line of [...verbose ? details : [], ...fix ? [`Fix: ${fix}`] : []]) {
+    print(`${" ".repeat(22)}${plainText(line)}`);
+  }
 }

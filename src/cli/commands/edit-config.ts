@@ -60,7 +60,9 @@ async function editUntilValid({ reporter }: Invocation, editor: string, draft: s
     } catch (error) {
       if (!hasTerminal()) throw error;
       reporter.error(explain(error).message, explain(error).hint);
-      if (!await confirm("Edit it again?", { initial: true })) throw new Failure("The edits are not valid", "Run edit-config again.");
+      if (!await confirm("Edit it again?", { initial: true })) {
+        throw new Failure("The edits are not valid", "Run edit-config again.");
+      }
     }
   }
 }

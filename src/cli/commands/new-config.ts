@@ -25,13 +25,18 @@ export function newConfigCommand(program: Command, cli: Invocation): void {
       cli.requireRoot();
       const path = await configPathToWrite(options.path ?? cli.configOption);
       if (!options.force && await exists(path)) {
-        throw new Failure(`${path} exists already`, `Change it with "kopi-docka edit-config", or pass --force to replace it.`);
+        throw new Failure(
+          `${path} exists already`,
+          `Change it with "kopi-docka edit-config", or pass --force to replace it.`,
+        );
       }
       const interview = !options.yes && hasTerminal() ? new TerminalInterview(cli.signal) : undefined;
       if (interview) clack.intro("kopi-docka new-config");
       await configure(cli, { ...options, path, interview, keepSettings: false, create: false });
       if (!interview) return;
-      if (options.edit !== false && await interview.confirm("Open it in the editor?", false)) await editInEditor(cli, path);
+      if (options.edit !== false && await interview.confirm("Open it in the editor?", false)) {
+        await editInEditor(cli, path);
+      }
       clack.outro("Next: kopi-docka init");
     });
 }

@@ -18,16 +18,27 @@ export function repoSelftestCommand(program: Command, cli: Invocation): void {
     .option("--password <password>", "its password (default: a generated one)")
     .addHelpText("after", examples("repo-selftest", "repo-selftest --tmpdir /mnt/backup"))
     .action(async ({ tmpdir, keep, password: given }) => {
-      if (given) cli.reporter.warning("Other users can see a command line", "Leave --password out to have one generated.");
+      if (given) {
+        cli.reporter.warning("Other users can see a command line", "Leave --password out to have one generated.");
+      }
       const password = given || generatePassword();
       registerSecret(password);
-      const directory = await Deno.makeTempDir({ dir: resolve(tmpdir), prefix: "kopi-docka-selftest-" }).catch((cause) => {
-        throw new Failure(`Cannot make a directory in ${tmpdir}: ${messageOf(cause)}`, "Name another with --tmpdir.", { cause });
-      });
+      const directory = await Deno.makeTempDir({ dir: resolve(tmpdir), prefix: "kopi-docka-selftest-" }).catch(
+        (cause) => {
+          throw new Failure(
+            `Cannot make a directory in ${tmpdir}: ${messageOf(cause)}`,
+            "Name another with --tmpdir.",
+            { cause },
+          );
+        },
+      );
       await using cleanup = new AsyncDisposableStack();
       if (keep) await writeAtomically(`${directory}/password`, `${password}\n`);
       else cleanup.defer(() => removeTree(directory));
       await selfTest(cli, directory, password);
-      printLines(["Created a repository, saved a file and restored it unchanged.", ...keep ? [`It is kept in ${directory}`] : []]);
+      printLines([
+        "Created a repository, saved a file and restored it unchanged.",
+        ...keep ? [`It is kept in ${directory}`] : [],
+      ]);
     });
 }

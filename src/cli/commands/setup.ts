@@ -28,7 +28,10 @@ export function setupCommand(program: Command, cli: Invocation): void {
     .option("-f, --force", "choose storage and password again although there is a config")
     .option("--skip-deps", "do not check this machine's programs and Docker engine")
     .option("--skip-init", "write the config, but create no repository")
-    .addHelpText("after", examples("setup", "setup --yes", `setup --yes --repository "s3 --bucket backups --prefix kopia/"`))
+    .addHelpText(
+      "after",
+      examples("setup", "setup --yes", `setup --yes --repository "s3 --bucket backups --prefix kopia/"`),
+    )
     .action(async ({ yes, repository, passwordFile, force, skipDeps, skipInit }) => {
       cli.requireRoot();
       if (!yes) requireTerminal("The set-up", "--yes");
@@ -43,14 +46,19 @@ export function setupCommand(program: Command, cli: Invocation): void {
         ? await keptConfig(cli, path, repository)
         : await configure(cli, { path, interview, repository, passwordFile, keepSettings: true, create: !skipInit });
       const context = { config, reporter: cli.reporter, signal: cli.signal };
-      if (keeps) tell(interview, [`${path} stays as it is. To choose another storage, run "kopi-docka setup --force".`]);
+      if (keeps) {
+        tell(interview, [`${path} stays as it is. To choose another storage, run "kopi-docka setup --force".`]);
+      }
       if (keeps && !skipInit) {
         const { created, description } = await initRepository(context);
         tell(interview, [`${created ? "Created" : "Connected to"} the repository in ${description}`]);
       }
       const { localPath } = await configuredStorage(context);
       if (engine && localPath && await sharesDisk(localPath, engine.dataRoot)) {
-        cli.reporter.warning("The repository is on the same disk as Docker's data", "If that disk dies, both are lost. Use another disk, or add a replica.");
+        cli.reporter.warning(
+          "The repository is on the same disk as Docker's data",
+          "If that disk dies, both are lost. Use another disk, or add a replica.",
+        );
       }
 
       const failed: string[] = [];
@@ -60,7 +68,10 @@ export function setupCommand(program: Command, cli: Invocation): void {
       }
       if (interview && !skipInit) failed.push(...await makeOffers(interview, config));
       if (failed.length > 0) {
-        throw new Failure("The storage is set up, but a later step failed", `See above, then run: ${failed.join("; ")}`);
+        throw new Failure(
+          "The storage is set up, but a later step failed",
+          `See above, then run: ${failed.join("; ")}`,
+        );
       }
       const next = skipInit ? "init" : interview ? "check" : "backup";
       if (interview) clack.outro(`Set up. Next: kopi-docka ${next}`);
@@ -84,7 +95,10 @@ async function keptConfig({ reporter }: Invocation, path: string, repository?: s
   const config = await loadConfig(path, reporter);
   if (repository === undefined) return config;
   const present = await configuredStorage({ config, reporter });
-  const wanted = await configuredStorage({ config: { ...config, kopia: { ...config.kopia, kopia_params: repository } }, reporter });
+  const wanted = await configuredStorage({
+    config: { ...config, kopia: { ...config.kopia, kopia_params: repository } },
+    reporter,
+  });
   if (wanted.id === present.id) return config;
   throw new Failure(`${path} already names another storage: ${present.description}`, "Pass --force to change it.");
 }

@@ -25,7 +25,9 @@ function levelsOf(command: CommandUnknownOpts, path: string): Level[] {
   const children = help.visibleCommands(command).filter((child) => child.name() !== "help");
   const words = [
     ...children.map((child) => ({ name: child.name(), description: child.description() })),
-    ...command.registeredArguments.flatMap(({ argChoices = [], description }) => argChoices.map((name) => ({ name, description }))),
+    ...command.registeredArguments.flatMap(({ argChoices = [], description }) =>
+      argChoices.map((name) => ({ name, description }))
+    ),
     ...options.flatMap(({ long, description }) => long ? { name: long, description } : []),
   ];
   const valued = options.filter(({ required }) => required).flatMap(({ long, short, argChoices = [] }) =>
@@ -44,13 +46,21 @@ function commandPaths(levels: Level[], separator: string): string {
 
 /** One case for all flags with the same choices, each as `PATH:FLAG`. */
 function valueCases(levels: Level[]): [patterns: string[], choices: string][] {
-  const all = levels.flatMap(({ path, valued }) => valued.map(({ name, choices }) => ({ key: `${path}:${name}`, choices })));
-  return [...Map.groupBy(all, ({ choices }) => choices.join(" "))].map(([choices, flags]) => [flags.map(({ key }) => key), choices]);
+  const all = levels.flatMap(({ path, valued }) =>
+    valued.map(({ name, choices }) => ({ key: `${path}:${name}`, choices }))
+  );
+  return [...Map.groupBy(all, ({ choices }) => choices.join(" "))].map((
+    [choices, flags],
+  ) => [flags.map(({ key }) => key), choices]);
 }
 
 function bash(levels: Level[]): string {
-  const values = valueCases(levels).map(([patterns, choices]) => `    ${patterns.join("|")}) offered=${quote(choices)} ;;`);
-  const words = levels.map(({ path, words }) => `    ${path}:*) offered=${quote(words.map(({ name }) => name).join(" "))} ;;`);
+  const values = valueCases(levels).map(([patterns, choices]) =>
+    `    ${patterns.join("|")}) offered=${quote(choices)} ;;`
+  );
+  const words = levels.map(({ path, words }) =>
+    `    ${path}:*) offered=${quote(words.map(({ name }) => name).join(" "))} ;;`
+  );
   return `_kopi_docka() {
   local at='' offered='' word
   for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
@@ -67,7 +77,9 @@ complete -o default -F _kopi_docka kopi-docka`;
 function zsh(levels: Level[]): string {
   const values = valueCases(levels).map(([patterns, choices]) => `    ${patterns.join("|")}) offered=(${choices}) ;;`);
   const words = levels.map(({ path, words }) => {
-    return `    ${path}:*) offered=(${words.map(({ name, description }) => quote(`${name}:${description}`)).join(" ")}) ;;`;
+    return `    ${path}:*) offered=(${
+      words.map(({ name, description }) => quote(`${name}:${description}`)).join(" ")
+    }) ;;`;
   });
   return `#compdef kopi-docka
 _kopi-docka() {

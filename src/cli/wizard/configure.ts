@@ -37,10 +37,13 @@ export async function configure(cli: Invocation, options: ConfigureOptions): Pro
   const { interview, path } = options;
   const earlier = await readEarlier(cli, options);
   const base = { path, text: options.keepSettings && earlier.text || CONFIG_TEMPLATE };
-  let given = options.repository ?? (interview ? undefined : earlier.params ?? `filesystem --path ${DEFAULT_DIRECTORY}`);
+  let given = options.repository ??
+    (interview ? undefined : earlier.params ?? `filesystem --path ${DEFAULT_DIRECTORY}`);
   while (true) {
     try {
-      const answer = interview && given === undefined ? await askStorage(interview) : { params: parseParams(given ?? "", "--repository") };
+      const answer = interview && given === undefined
+        ? await askStorage(interview)
+        : { params: parseParams(given ?? "", "--repository") };
       return await complete(await draftConfig(base, answer, cli), earlier.password, options);
     } catch (error) {
       if (!interview || error instanceof Interrupted || cli.signal.aborted) throw error;
@@ -65,7 +68,9 @@ async function complete(draft: Draft, present: string | undefined, options: Conf
   const isThere = await testStorage(draft);
   const chosen = isThere
     ? await findPassword(draft, given ?? present, interview)
-    : given === undefined ? await chooseNewPassword(interview, options.keepSettings ? present : undefined) : acceptNewPassword(given);
+    : given === undefined
+    ? await chooseNewPassword(interview, options.keepSettings ? present : undefined)
+    : acceptNewPassword(given);
   const { config, copy } = await saveDraft(draft, chosen.password, { create: options.create && !isThere });
   const empty = options.create ? "Created the repository" : `"kopi-docka init" will create the repository`;
   tell(interview, [
@@ -76,7 +81,11 @@ async function complete(draft: Draft, present: string | undefined, options: Conf
   return config;
 }
 
-async function findPassword(draft: Draft, known: string | undefined, interview?: TerminalInterview): Promise<NewPassword> {
+async function findPassword(
+  draft: Draft,
+  known: string | undefined,
+  interview?: TerminalInterview,
+): Promise<NewPassword> {
   if (known !== undefined && await joinRepository(draft, known)) return { password: known, generated: false };
   if (!interview) {
     const problem = known === undefined ? "is needed" : "is not the one that was given or saved here";

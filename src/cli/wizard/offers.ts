@@ -24,7 +24,9 @@ export async function makeOffers(interview: Interview, config: Config): Promise<
   if (await interview.confirm("Back up now? Each unit stops briefly, as shown above", true)) await run("backup");
   if (await interview.confirm("Write a recovery bundle, which brings all this back on a new server?", true)) {
     const written = await run("disaster-recovery");
-    if (written && !config.backup.update_recovery_bundle && await interview.confirm("Refresh it after each backup?", true)) {
+    if (
+      written && !config.backup.update_recovery_bundle && await interview.confirm("Refresh it after each backup?", true)
+    ) {
       await editConfig(config.path, [[["backup", "update_recovery_bundle"], true]]);
     }
   }
@@ -32,7 +34,8 @@ export async function makeOffers(interview: Interview, config: Config): Promise<
     interview.tell([`This machine has no systemd. For nightly backups, have cron run "kopi-docka backup".`]);
   } else if (await interview.confirm("Back up every night?", true) && await run("write-units")) {
     const enable = ["enable", "--now", BACKUP_TIMER];
-    const started = await runOnTerminal("systemctl", ["daemon-reload"]) === 0 && await runOnTerminal("systemctl", enable) === 0;
+    const started = await runOnTerminal("systemctl", ["daemon-reload"]) === 0 &&
+      await runOnTerminal("systemctl", enable) === 0;
     if (started) interview.tell([`Done: ${BACKUP_TIMER} is running.`]);
     else failed.push(`systemctl ${enable.join(" ")}`);
   }

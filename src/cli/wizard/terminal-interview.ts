@@ -13,7 +13,10 @@ export class TerminalInterview implements Interview {
   async text(message: string, question: TextQuestion = {}): Promise<string> {
     const initialValue = this.earlier.get(message) ?? question.initial;
     const validate = (text = ""): string | undefined => problemWith(text.trim(), question);
-    return this.remember(message, (await answer(clack.text({ message, initialValue, validate, signal: this.signal }))).trim());
+    return this.remember(
+      message,
+      (await answer(clack.text({ message, initialValue, validate, signal: this.signal }))).trim(),
+    );
   }
 
   async secret(message: string, question: TextQuestion = {}): Promise<string> {
@@ -31,7 +34,10 @@ export class TerminalInterview implements Interview {
   async choose<T extends string>(message: string, alternatives: Alternative<T>[]): Promise<T> {
     const options = alternatives.map((alternative) => ({ ...alternative, label: plainText(alternative.label) }));
     const initialValue = this.earlier.get(message);
-    return this.remember(message, await answer(clack.select<string>({ message, options, initialValue, signal: this.signal }))) as T;
+    return this.remember(
+      message,
+      await answer(clack.select<string>({ message, options, initialValue, signal: this.signal })),
+    ) as T;
   }
 
   async confirm(message: string, initial: boolean): Promise<boolean> {

@@ -24,7 +24,8 @@ export const b2Choice: StorageChoice = {
   hint: "through its S3 endpoint",
   async ask(interview) {
     const check = matching(ENDPOINT, "It looks like s3.us-west-004.backblazeb2.com");
-    const [, endpoint, region] = ENDPOINT.exec(await interview.text("Endpoint (on the bucket's page)", { check })) ?? [];
+    const [, endpoint, region] = ENDPOINT.exec(await interview.text("Endpoint (on the bucket's page)", { check })) ??
+      [];
     const place = { bucket: await askBucket(interview), prefix: await askPrefix(interview), endpoint, region };
     const credentials = {
       "access-key": await interview.text("Application key ID", { initial: Deno.env.get("B2_APPLICATION_KEY_ID") }),

@@ -54,7 +54,12 @@ export const gcsChoice: StorageChoice = {
       check: (path) => existsSync(expandHome(path)) ? undefined : "There is no such file",
     });
     // Its content is kept, as a downloaded key seldom stays where it is.
-    const key = parseJson(await readTextAsSaved(expandHome(file)), z.looseObject({ type: z.string() }), file, "Download the key again.");
+    const key = parseJson(
+      await readTextAsSaved(expandHome(file)),
+      z.looseObject({ type: z.string() }),
+      file,
+      "Download the key again.",
+    );
     const emulator = Deno.env.get("STORAGE_EMULATOR_HOST");
     const credentials = withoutEmpty({ "credentials-json": JSON.stringify(key), "emulator-host": emulator });
     return { params: makeParams("gcs", place), credentials };

@@ -50,7 +50,9 @@ export const s3Choice: StorageChoice = {
       await interview.confirm("Use this instance's IAM role instead of a key?", false);
     const credentials = byRole ? undefined : {
       "access-key": await interview.text("Access key ID", { initial: Deno.env.get("AWS_ACCESS_KEY_ID") }),
-      "secret-access-key": await interview.secret("Secret access key", { initial: Deno.env.get("AWS_SECRET_ACCESS_KEY") }),
+      "secret-access-key": await interview.secret("Secret access key", {
+        initial: Deno.env.get("AWS_SECRET_ACCESS_KEY"),
+      }),
     };
     const params = makeParams("s3", { ...place, ...await askObjectLock(interview) }, byRole ? [INSTANCE_ROLE] : []);
     return { params, credentials };

@@ -17,7 +17,9 @@ export const serverChoice: StorageChoice = {
   label: "Kopia repository server",
   hint: "one login for each host",
   async ask(interview) {
-    const url = await interview.text("Server URL", { check: matching(/^https:\/\/[^\s@]+$/, "Start it with https://") });
+    const url = await interview.text("Server URL", {
+      check: matching(/^https:\/\/[^\s@]+$/, "Start it with https://"),
+    });
     const fingerprint = await interview.text("SHA-256 of its certificate (empty: a public CA signed it)", {
       optional: true,
       check: matching(/^([0-9a-f]{2}:?){32}$/i, "It has 64 hexadecimal digits"),

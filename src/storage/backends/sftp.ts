@@ -110,8 +110,14 @@ export const sftpChoice: StorageChoice = {
 /** Asks what is left to know about an SSH server, and sets up the login to it. */
 export async function askSftpLogin(interview: Interview, host: string): Promise<Params> {
   const isPort = (text: string): boolean => /^[1-9]\d*$/.test(text) && Number(text) < 65536;
-  const port = await interview.text("SSH port", { initial: "22", check: (text) => isPort(text) ? undefined : "1 to 65535" });
-  const username = await interview.text("User", { initial: "root", check: matching(/^\w[\w.@-]*$/, "That is no user name") });
+  const port = await interview.text("SSH port", {
+    initial: "22",
+    check: (text) => isPort(text) ? undefined : "1 to 65535",
+  });
+  const username = await interview.text("User", {
+    initial: "root",
+    check: matching(/^\w[\w.@-]*$/, "That is no user name"),
+  });
   const path = await interview.text("Directory there (relative: in the user's home)", { initial: "kopia-repository" });
   const login = await prepareSshAccess(interview, { host, port, username });
   return makeParams("sftp", { path, ...login, port: port === "22" ? undefined : port });

@@ -12,10 +12,16 @@ export const tailscaleChoice: StorageChoice = {
     interview.tell(["Measuring the machines on your tailnet..."]);
     const peers = await surveyTailnet(interview.signal);
     const heading = row("Status", "Hostname", "IP", "Free disk", "Latency");
-    const ip = await interview.choose(`Which machine?\n  ${heading}`, peers.map((peer) => ({ value: peer.ip, label: describe(peer) })));
+    const ip = await interview.choose(
+      `Which machine?\n  ${heading}`,
+      peers.map((peer) => ({ value: peer.ip, label: describe(peer) })),
+    );
     const peer = peers.find((peer) => peer.ip === ip);
     if (!peer?.online) {
-      throw new Failure(`${peer?.hostname} is offline`, `Turn it on and run "tailscale up" there, or choose another machine.`);
+      throw new Failure(
+        `${peer?.hostname} is offline`,
+        `Turn it on and run "tailscale up" there, or choose another machine.`,
+      );
     }
     return {
       params: await askSftpLogin(interview, ip),
@@ -31,5 +37,6 @@ function describe({ online, hostname, ip, freeBytes, latencyMilliseconds }: Peer
 }
 
 function row(status: string, hostname: string, ip: string, free: string, latency: string): string {
-  return [status.padEnd(7), hostname.slice(0, 20).padEnd(20), ip.padEnd(15), free.padStart(9), latency.padStart(7)].join("  ");
+  return [status.padEnd(7), hostname.slice(0, 20).padEnd(20), ip.padEnd(15), free.padStart(9), latency.padStart(7)]
+    .join("  ");
 }

@@ -33,7 +33,9 @@ export const webdav: Backend = {
     const response = await fetch(url.replace(/\/?$/, "/"), { method: "PROPFIND", headers, signal, redirect: "error" });
     const text = await response.text();
     if (!response.ok) throw new Error(`status ${response.status}`);
-    const paths = [...text.matchAll(/<(?:\w+:)?href>([^<]+)</g)].map(([, href = ""]) => unescape(href).replace(/\/$/, ""));
+    const paths = [...text.matchAll(/<(?:\w+:)?href>([^<]+)</g)].map(([, href = ""]) =>
+      unescape(href).replace(/\/$/, "")
+    );
     // The shortest is the directory itself.
     return paths.sort((one, other) => one.length - other.length).slice(1).map((path) => basename(path));
   },
@@ -46,7 +48,11 @@ export const webdavChoice: StorageChoice = {
     const check = matching(/^https?:\/\/[^\s/@]+(\/\S*)?$/, "Start it with https://, and leave the login out");
     const url = await interview.text("URL of a directory for the backups", { check });
     const user = await interview.text("User", { initial: Deno.env.get("KOPIA_WEBDAV_USERNAME"), optional: true });
-    const password = user && await interview.secret("WebDAV password", { initial: Deno.env.get("KOPIA_WEBDAV_PASSWORD") });
-    return { params: makeParams("webdav", { url }), credentials: withoutEmpty({ "webdav-username": user, "webdav-password": password }) };
+    const password = user &&
+      await interview.secret("WebDAV password", { initial: Deno.env.get("KOPIA_WEBDAV_PASSWORD") });
+    return {
+      params: makeParams("webdav", { url }),
+      credentials: withoutEmpty({ "webdav-username": user, "webdav-password": password }),
+    };
   },
 };

@@ -57,16 +57,30 @@ export const diskRoomCheck: Check = {
       const { bavail, blocks, bsize } = await statfs(await nearestExisting(path));
       return { free: bavail * bsize, share: bavail / blocks, text: `${formatBytes(bavail * bsize)} free for ${path}` };
     }));
-    const findings = disks.filter(({ free, share }) => free < LOW_BYTES || share < LOW_SHARE).map(({ free, text }): Finding => ({
+    const findings = disks.filter(({ free, share }) => free < LOW_BYTES || share < LOW_SHARE).map((
+      { free, text },
+    ): Finding => ({
       status: free < FULL_BYTES ? "failed" : "warning",
       summary: `Only ${text}`,
       fix: `Free some room there; "kopi-docka prune" shrinks a repository.`,
     }));
     const least = formatBytes(Math.min(...disks.map(({ free }) => free)));
-    if (findings.length === 0) findings.push({ status: "ok", summary: `at least ${least} free`, details: disks.map(({ text }) => text) });
-    const beside = await Promise.all(storages.map(({ localPath }) => localPath && dataRoot && sharesDisk(localPath, dataRoot)));
+    if (findings.length === 0) {
+      findings.push({
+        status: "ok",
+        summary: `at least ${least} free`,
+        details: disks.map(({ text }) => text),
+      });
+    }
+    const beside = await Promise.all(
+      storages.map(({ localPath }) => localPath && dataRoot && sharesDisk(localPath, dataRoot)),
+    );
     if (!beside.every(Boolean)) return findings;
-    return [...findings, { status: "warning", summary: "The backups are on the same disk as Docker's data", fix: "Use another disk, or add a replica." }];
+    return [...findings, {
+      status: "warning",
+      summary: "The backups are on the same disk as Docker's data",
+      fix: "Use another disk, or add a replica.",
+    }];
   },
 };
 
@@ -83,8 +97,11 @@ export const clockCheck: Check = {
       const summary = `A backup from ${future.host} is dated ${formatLocalTime(future.time)}, which is yet to come`;
       return [{ status: "failed", summary, fix: `${fix}, here and there.` }];
     }
-    const asked = findProgram("timedatectl") && await runProgram("timedatectl", ["show", "--property=NTPSynchronized"], { signal });
-    if (asked && asked.stdout.includes("=no")) return [{ status: "warning", summary: "It follows no time server", fix: `${fix}.` }];
+    const asked = findProgram("timedatectl") &&
+      await runProgram("timedatectl", ["show", "--property=NTPSynchronized"], { signal });
+    if (asked && asked.stdout.includes("=no")) {
+      return [{ status: "warning", summary: "It follows no time server", fix: `${fix}.` }];
+    }
     const details = skew === undefined ? [] : [`${formatDuration(Math.abs(skew))} from the storage's`];
     return [{ status: "ok", summary: `${formatLocalTime(new Date())} ${Temporal.Now.timeZoneId()}`, details }];
   },
@@ -94,7 +111,9 @@ export const fileModesCheck: Check = {
   name: "file modes",
   async run(examination) {
     const { config } = examination;
-    const keys = (await allStorages(examination)).flatMap(({ params: { values } }) => [values.keyfile, values["credentials-file"]]);
+    const keys = (await allStorages(examination)).flatMap((
+      { params: { values } },
+    ) => [values.keyfile, values["credentials-file"]]);
     const paths = [config.path, config.kopia.password_file, config.notifications.secret_file, statePath(), ...keys];
     const findings: Finding[] = [];
     const details: string[] = [];

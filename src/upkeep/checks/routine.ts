@@ -40,8 +40,11 @@ export const lastBackupCheck: Check = {
     const { repository, points, inventory } = examination;
     if (!repository || !points) return [NEEDS_REPOSITORY];
     const units = await ownUnitStatuses(examination, { host: repository.host, points, inventory });
-    const named = (wanted: string): string => units.filter(({ state }) => state === wanted).map(({ unit }) => unit).join(", ");
-    const saved = units.flatMap(({ unit, state, last_good }) => last_good && state !== "gone" && state !== "skipped" ? { unit, age: last_good.age_seconds * 1000 } : []);
+    const named = (wanted: string): string =>
+      units.filter(({ state }) => state === wanted).map(({ unit }) => unit).join(", ");
+    const saved = units.flatMap(({ unit, state, last_good }) =>
+      last_good && state !== "gone" && state !== "skipped" ? { unit, age: last_good.age_seconds * 1000 } : []
+    );
     const details = saved.map(({ unit, age }) => `${unit}: ${formatDuration(age)} ago`);
     const fix = `Run "kopi-docka backup"; "kopi-docka history" shows earlier runs.`;
     const findings: Finding[] = [];
@@ -49,7 +52,11 @@ export const lastBackupCheck: Check = {
     if (named("never")) findings.push({ status: "warning", summary: `Never saved: ${named("never")}`, fix });
     if (findings.length > 0) return findings;
     if (saved.length === 0) return [{ status: "skipped", summary: "no units to back up" }];
-    return [{ status: "ok", summary: `every unit within ${formatDuration(Math.max(...saved.map(({ age }) => age)))}`, details }];
+    return [{
+      status: "ok",
+      summary: `every unit within ${formatDuration(Math.max(...saved.map(({ age }) => age)))}`,
+      details,
+    }];
   },
 };
 
@@ -64,7 +71,9 @@ export const bundleCheck: Check = {
     const madeAt = await changedAt(join(directory, newest));
     const age = `${formatDuration(Date.now() - madeAt)} old`;
     for (const path of [config.path, config.kopia.password_file].flatMap((path) => path ?? [])) {
-      if (await changedAt(path) > madeAt) return [{ status: "warning", summary: `It is ${age}; ${path} has changed since`, fix }];
+      if (await changedAt(path) > madeAt) {
+        return [{ status: "warning", summary: `It is ${age}; ${path} has changed since`, fix }];
+      }
     }
     return [{ status: "ok", summary: age, details: [join(directory, newest)] }];
   },

@@ -46,5 +46,11 @@ export async function* runChecks(loadContext: () => Promise<Context>): AsyncGene
 }
 
 function resultOf(name: string, { status, summary, fix, details = [] }: Finding): CheckResult {
-  return { name, status, summary: maskSecrets(summary), fix: fix ? maskSecrets(fix) : null, details: details.map(maskSecrets) };
+  return {
+    name,
+    status,
+    summary: maskSecrets(summary),
+    fix: fix ? maskSecrets(fix) : null,
+    details: details.map(maskSecrets),
+  };
 }
