@@ -1,4 +1,3 @@
-import type { Credentials } from "./credentials.ts";
 import type { Params } from "./params.ts";
 
 export interface TextQuestion {
@@ -26,7 +25,7 @@ export interface Interview {
 
 export interface StorageAnswer {
   params: Params;
-  credentials?: Credentials;
+  credentials?: Params["values"];
   /** For the config's top-level `credentials`, which describes a Tailscale peer. */
   peer?: Record<string, string>;
 }
