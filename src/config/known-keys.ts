@@ -14,8 +14,8 @@ function configJsonSchema(): Shape {
 
 function alternatives(shape: unknown): Shape[] {
   if (!isSection(shape)) return [];
-  const { anyOf, oneOf } = shape as Shape;
-  return (anyOf ?? oneOf)?.flatMap(alternatives) ?? [shape as Shape];
+  const { anyOf, oneOf, type } = shape as Shape;
+  return (anyOf ?? oneOf)?.flatMap(alternatives) ?? [type].flat().map((type): Shape => ({ ...shape, type }));
 }
 
 function shapesAt(key: KeyPath): Shape[] {
@@ -62,8 +62,8 @@ export function nearestKey(key: KeyPath): string {
 /** What a key takes, in words. */
 export function expectation(key: KeyPath): string {
   const shapes = shapesAt(key).filter(({ type }) => type !== "null");
-  // Numbers and booleans may be quoted, which is not worth a mention.
-  const quotable = shapes.some(({ type }) => type === "boolean" || type === "integer" || type === "number");
+  // Numbers, booleans and keywords may also be loosely written text, which is not worth a mention.
+  const quotable = shapes.some((shape) => shape.enum || ["boolean", "integer", "number"].includes(String(shape.type)));
   const telling = shapes.filter((shape) => !quotable || shape.type !== "string" || shape.const || shape.enum);
   return [...new Set(telling.map(inWords))].join(", or ");
 }

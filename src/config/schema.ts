@@ -2,7 +2,15 @@ import { z } from "zod";
 import { alertSections } from "./alert-schema.ts";
 import { replicaSchema, retentionSchema } from "./retention-schema.ts";
 import { captureSettings, unitSchema } from "./unit-schema.ts";
-import { flag, integer } from "./values.ts";
+import { flag, integer, keyword } from "./values.ts";
+
+// deno-fmt-ignore
+const COMPRESSORS = [
+  "none", "zstd", "zstd-fastest", "zstd-better-compression", "zstd-best-compression",
+  "s2-default", "s2-better", "s2-parallel-4", "s2-parallel-8",
+  "gzip", "gzip-best-speed", "gzip-best-compression", "pgzip", "pgzip-best-speed", "pgzip-best-compression",
+  "deflate-default", "deflate-best-speed", "deflate-best-compression",
+] as const;
 
 export const configSchema = z.object({
   version: z.unknown().optional(),
@@ -11,7 +19,7 @@ export const configSchema = z.object({
     password: z.string().nullish(),
     password_file: z.string().nullish(),
     profile: z.string().default("kopi-docka"),
-    compression: z.string().default("zstd"),
+    compression: keyword(COMPRESSORS).default("zstd"),
     encryption: z.string().default("AES256-GCM-HMAC-SHA256"),
     cache_directory: z.string().nullish(),
     cache_size_mb: integer(0).default(500),
@@ -21,7 +29,7 @@ export const configSchema = z.object({
   }),
   backup: z.object({
     base_path: z.string().nullish(),
-    backup_scope: z.enum(["minimal", "standard", "full"]).default("standard"),
+    backup_scope: keyword(["minimal", "standard", "full"]).default("standard"),
     capture: captureSettings.capture.default("auto"),
     format: captureSettings.format.default("directory"),
     secrets: captureSettings.secrets.default("include"),
@@ -30,7 +38,7 @@ export const configSchema = z.object({
     stop_timeout: captureSettings.stop_timeout.default(30),
     start_timeout: captureSettings.start_timeout.default(60),
     hooks: captureSettings.hooks.prefault({}),
-    parallel_workers: z.union([z.literal("auto"), integer(1, 32)]).default("auto"),
+    parallel_workers: z.union([keyword(["auto"]), integer(1, 32)]).default("auto"),
     task_timeout: integer(0).default(0),
     update_recovery_bundle: flag.default(false),
     recovery_bundle_path: z.string().default("/backup/recovery"),

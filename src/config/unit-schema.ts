@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { flag, integer, textList } from "./values.ts";
+import { flag, integer, keyword, textList } from "./values.ts";
 
 export const CAPTURES = ["auto", "snapshot", "staged", "direct", "stream"] as const;
 
@@ -7,7 +7,7 @@ const command = z.union([z.string().min(1), z.array(z.string()).min(1)]);
 
 const hookCommand = z.object({
   command: command.describe("A shell command, or a program and its arguments"),
-  mode: z.enum(["essential", "optional", "async"]).default("essential"),
+  mode: keyword(["essential", "optional", "async"]).default("essential"),
   timeout: integer(1).default(300).describe("Seconds"),
   container: z.string().optional().describe("Service or container to run in; the host if absent"),
   user: z.string().optional(),
@@ -27,10 +27,10 @@ export const hooksSchema = z.object({
 
 /** What `backup` sets for all units and `units.<name>` overrides. */
 export const captureSettings = {
-  capture: z.enum(CAPTURES),
-  format: z.enum(["directory", "tar"]),
-  secrets: z.enum(["include", "omit"]),
-  images: z.enum(["local", "all", "none"]),
+  capture: keyword(CAPTURES),
+  format: keyword(["directory", "tar"]),
+  secrets: keyword(["include", "omit"]),
+  images: keyword(["local", "all", "none"]),
   exclude_patterns: textList,
   stop_timeout: integer(0),
   start_timeout: integer(0),

@@ -14,3 +14,10 @@ export const textList = z.union([
   z.array(z.string()),
   z.string().transform((text) => text.split(",").map((item) => item.trim()).filter((item) => item !== "")),
 ]);
+
+/** One of some lower-case words, also in another case or with spaces around it. */
+export function keyword<const Words extends readonly [string, ...string[]]>(
+  words: Words,
+): z.ZodType<Words[number], string> {
+  return z.union([z.enum(words), z.string().trim().toLowerCase().pipe(z.enum(words))]);
+}
