@@ -22,12 +22,24 @@ import { showDepsCommand } from "./commands/show-deps.ts";
 import { installDepsCommand } from "./commands/install-deps.ts";
 import { completionsCommand } from "./commands/completions.ts";
 import { versionCommand } from "./commands/version.ts";
+import { backupCommand } from "./commands/backup.ts";
+import { restoreCommand } from "./commands/restore.ts";
+import { listCommand } from "./commands/list.ts";
+import { dryRunCommand } from "./commands/dry-run.ts";
+import { estimateSizeCommand } from "./commands/estimate-size.ts";
+import { resumeCommand } from "./commands/resume.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
 export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   setupCommand,
   initCommand,
+  backupCommand,
+  restoreCommand,
+  listCommand,
+  dryRunCommand,
+  estimateSizeCommand,
+  resumeCommand,
   statusCommand,
   historyCommand,
   notifyTestCommand,

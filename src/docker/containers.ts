@@ -108,7 +108,8 @@ export async function listContainers(docker: Docker, known: Container[] = []): P
   return inspected.filter((container) => container !== undefined).sort((a, b) => a.Name.localeCompare(b.Name));
 }
 
-/** Leaves its volumes alone. A container that is already gone is fine. */
-export async function removeContainer(docker: Docker, id: string): Promise<void> {
-  if (await inspectContainer(docker, id)) await docker.send("DELETE", containerPath(id), { query: { force: true } });
+/** Leaves its volumes alone unless told. A container that is already gone is fine. */
+export async function removeContainer(docker: Docker, id: string, { anonymousVolumes = false } = {}): Promise<void> {
+  if (!await inspectContainer(docker, id)) return;
+  await docker.send("DELETE", containerPath(id), { query: { force: true, v: anonymousVolumes } });
 }

@@ -54,8 +54,7 @@ export async function halt(docker: Docker, member: Member, container: Container,
 }
 
 export interface StartOutcome {
-  /** One line for each member that did not start. */
-  failures: string[];
+  failed: { member: Member; reason: string }[];
   /** Set when a failure was the engine's silence, so that trying again later can help. */
   engineLost: boolean;
 }
@@ -70,13 +69,16 @@ export async function startMembers(
   conditionSeconds: number,
   prepare?: (member: Member) => Promise<void>,
 ): Promise<StartOutcome> {
-  const outcome: StartOutcome = { failures: [], engineLost: false };
+  const outcome: StartOutcome = { failed: [], engineLost: false };
   const tasks = new Map<string, Promise<void>>();
   const start = async (member: Member): Promise<void> => {
     await Promise.all(member.after.map(async ({ id, condition }) => {
       await tasks.get(id);
-      if (condition !== "started") await patiently(() => awaitCondition(docker, id, condition, conditionSeconds));
+      if (condition !== "started" && !outcome.engineLost) {
+        await patiently(() => awaitCondition(docker, id, condition, conditionSeconds));
+      }
     }));
+    if (outcome.engineLost) throw new EngineUnreachable("The Docker engine does not answer", "Start it.");
     await patiently(async () => {
       await prepare?.(member);
       await release(docker, member);
@@ -84,7 +86,7 @@ export async function startMembers(
   };
   for (const member of members) {
     const task = start(member).catch((error: unknown) => {
-      outcome.failures.push(`${member.name} did not start: ${messageOf(error)}`);
+      outcome.failed.push({ member, reason: messageOf(error) });
       outcome.engineLost ||= error instanceof EngineUnreachable;
     });
     tasks.set(member.id, task);
@@ -132,21 +134,29 @@ export async function patiently<T>(call: () => Promise<T>): Promise<T> {
   }
 }
 
+export interface HealthProblem {
+  text: string;
+  /** It ended by itself with exit code 0, as a job does. */
+  finished?: boolean;
+}
+
 /** Waits until a container runs and, if it has a health check, is healthy. Returns what is wrong when time is up. */
 export async function awaitHealth(
   docker: Docker,
   { id, name }: Pick<Member, "id" | "name">,
   seconds: number,
   signal?: AbortSignal,
-): Promise<string | undefined> {
+): Promise<HealthProblem | undefined> {
   const end = performance.now() + seconds * 1000;
   while (true) {
     const state = (await patiently(() => inspectContainer(docker, id)))?.State;
-    if (!state) return `${name} is gone`;
-    if (!state.Running) return `${name} exited with code ${state.ExitCode} after its start`;
+    if (!state) return { text: `${name} is gone` };
+    if (!state.Running) {
+      return { text: `${name} exited with code ${state.ExitCode} after its start`, finished: state.ExitCode === 0 };
+    }
     const status = state.Restarting ? "restarting" : state.Health?.Status ?? "healthy";
     if (status === "healthy") return undefined;
-    if (performance.now() > end) return `${name} is not healthy after ${seconds} s: it is ${status}`;
+    if (performance.now() > end) return { text: `${name} is not healthy after ${seconds} s: it is ${status}` };
     await sleep(POLL_MS, signal);
   }
 }

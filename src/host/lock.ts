@@ -3,6 +3,7 @@ import { ExitCode, Failure } from "../errors.ts";
 import { sleep } from "./concurrency.ts";
 
 const LOCK_FILE = "/run/kopi-docka/kopi-docka.lock";
+const RESUME_WAIT_ATTEMPTS = 1800;
 
 /**
  * Keeps backups, restores and pruning apart, across configs. The kernel drops the lock with its process, so the file
@@ -17,12 +18,14 @@ export async function acquireLock(
   try {
     for (let attempt = 0; !await file.tryLock(true); attempt++) {
       const holder = (await Deno.readTextFile(LOCK_FILE)).trim() || "just starting";
-      if (!options.wait) {
+      // A run that is only cleaning up after a crash is worth waiting for, and may not have written its name yet.
+      const brief = attempt < 3 || holder.startsWith("resume,") && attempt < RESUME_WAIT_ATTEMPTS;
+      if (!options.wait && !brief) {
         throw new Failure(`Another run holds the lock: ${holder}`, `Wait for it to end; "backup --wait" does that.`, {
           exitCode: ExitCode.locked,
         });
       }
-      if (attempt === 0) options.onWait?.(holder);
+      if (attempt === 3) options.onWait?.(holder);
       await sleep(100, options.signal);
     }
     await file.truncate();

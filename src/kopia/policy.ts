@@ -15,6 +15,7 @@ export function resetPolicies(
     noParent: true,
     retention: Object.fromEntries(keepAll),
     files: { ignoreCacheDirs: false },
+    errorHandling: { ignoreUnknownTypes: true },
     compression: { compressorName: compression },
     metadataCompression: { compressorName: "zstd-fastest" },
   };

@@ -75,6 +75,8 @@ export const manifestSchema = z.object({
   consistency: consistencySchema,
   secrets: z.enum(["include", "omit"]),
   containers: z.array(z.object({ name: z.string(), inspect: relativePath, state: z.string() })),
+  /** Other units' containers that these need, which the engine names by id. */
+  outside_containers: z.array(z.object({ id: z.string(), name: z.string() })),
   sources: z.array(sourceSchema),
   dumps: z.array(z.object({ container: z.string(), file: relativePath, part: partId, size_bytes: z.number() })),
   volumes: z.array(volumeSchema),

@@ -4,7 +4,9 @@ import { dirname, join } from "node:path";
 import { CHECKOUT } from "../rig/tools.ts";
 
 /** From top to bottom. The files directly in src/ serve all, but for main.ts, which is above all. */
-const LAYERS = "cli backup upkeep restore recovery service storage points units docker kopia config host".split(" ");
+const LAYERS = "cli backup upkeep restore recovery journal service storage points units docker kopia config host".split(
+  " ",
+);
 
 /** Each source file, with what it imports. Files are named from src/. */
 const imports = new Map(

@@ -1,0 +1,57 @@
+import { type Entry, sameVersion, unpack } from "../../host/tree/entry.ts";
+import { type Directory, entriesOf, type Listing } from "../../host/tree/listing.ts";
+import { childPath, parentPath, type Raw } from "../../host/tree/raw-path.ts";
+
+export interface Baseline {
+  listing: Listing;
+  /** An entry with a later ctime may have changed again unseen. */
+  trustedBefore: bigint;
+  /** These paths, and all below them, count as changed. */
+  unusable: Set<Raw>;
+  /** Directories renamed since the baseline. Undefined if that is not known. */
+  moved: Set<Raw> | undefined;
+}
+
+/** The entries of `current`, directories included, that cannot be taken from the baseline. With none, all of them. */
+export function changedEntries(current: Listing, baseline: Baseline | undefined): Map<Raw, Entry> {
+  const changed = new Map<Raw, Entry>();
+  const distrusted = new Set<Raw>();
+  const withUnusable = new Set(baseline?.unusable.values().map(parentPath));
+  for (const directory of current.directories.values()) {
+    const { path, entry, contents } = directory;
+    const before = baseline?.listing.directories.get(path);
+    if (
+      !baseline || before?.entry.inode !== entry.inode || baseline.unusable.has(path) ||
+      path !== "" && distrusted.has(parentPath(path)) || wasMoved(directory, current, baseline)
+    ) {
+      distrusted.add(path);
+      changed.set(path, entry);
+      for (const child of entriesOf(contents)) changed.set(childPath(path, child.name), child);
+      continue;
+    }
+    const isIntact = (earlier: Entry | undefined, now: Entry): boolean =>
+      earlier !== undefined && sameVersion(earlier, now) && now.ctime < baseline.trustedBefore;
+    if (!isIntact(before.entry, entry)) changed.set(path, entry);
+    if (contents === before.contents && contents.newestChange < baseline.trustedBefore && !withUnusable.has(path)) {
+      continue;
+    }
+    const earlier = new Map(unpack(before.contents.packed).map((child) => [child.name, child]));
+    for (const child of entriesOf(contents)) {
+      const childsPath = childPath(path, child.name);
+      if (!isIntact(earlier.get(child.name), child) || baseline.unusable.has(childsPath)) {
+        changed.set(childsPath, child);
+      }
+    }
+  }
+  return changed;
+}
+
+/** Without the watch, a rename can only be suspected: it moves the ctime of the directory and of its parent. */
+function wasMoved({ path }: Directory, current: Listing, baseline: Baseline): boolean {
+  if (baseline.moved) return baseline.moved.has(path);
+  const touched = (each: Raw): boolean => {
+    const ctime = current.directories.get(each)?.entry.ctime ?? 0n;
+    return ctime !== baseline.listing.directories.get(each)?.entry.ctime || ctime >= baseline.trustedBefore;
+  };
+  return path !== "" && touched(path) && touched(parentPath(path));
+}

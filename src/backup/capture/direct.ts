@@ -1,0 +1,44 @@
+import { reliableFilesystem } from "../../host/tree/filesystem.ts";
+import { type Listing, listTree } from "../../host/tree/listing.ts";
+import type { Capture, Captured, CaptureTask, Step } from "./capture.ts";
+import { FOR_EVER, settle, trustedBefore } from "./settle.ts";
+import { openSpool } from "./spool-place.ts";
+import { isSmall, TreeCopy } from "./tree-copy.ts";
+import { warmPass } from "./warm-pass.ts";
+
+/** Kopia reads the source in the window. */
+export function directCapture(task: CaptureTask): Capture {
+  const resources = new AsyncDisposableStack();
+  let commit: ((step: Step) => Promise<Captured>) | undefined;
+  return {
+    async freeze(step): Promise<void> {
+      commit = await readAtRest(task, undefined, resources, step);
+    },
+    finish: (step) => commit?.(step) ?? Promise.reject(new Error("The source was not frozen")),
+    [Symbol.asyncDispose]: () => resources.disposeAsync(),
+  };
+}
+
+/** Reads a tree that nothing is writing to: a stopped source, or a snapshot. The function that it returns no longer needs the tree. */
+export async function readAtRest(
+  task: CaptureTask,
+  snapshot: { frozenAt: bigint; checkWhole?(listing: Listing): void } | undefined,
+  resources: AsyncDisposableStack,
+  step: Step,
+): Promise<(step: Step) => Promise<Captured>> {
+  const { root, scope } = task;
+  const spool = await openSpool(task, false, resources);
+  const reliable = reliableFilesystem(root) !== undefined;
+  let listing = await listTree(root, scope, step);
+  snapshot?.checkWhole?.(listing);
+  const settledBefore = trustedBefore({ ...listing, takenAt: snapshot?.frozenAt ?? listing.takenAt });
+  const remember = reliable ? { trustedBefore: settledBefore, changedAtStop: [] } : undefined;
+  const spoolWhole = snapshot && isSmall(listing);
+  if (reliable && !snapshot) await settle(root, listing);
+  const warm = spoolWhole ? undefined : await warmPass(task, listing, reliable ? 0 : undefined, step);
+  // A second look catches writers that are no containers. In a live source it would only find more changes.
+  if (!snapshot && task.still) listing = await listTree(root, scope, { ...step, earlier: listing });
+  const copy = new TreeCopy(task, snapshot ? "snapshot" : "direct", spool, warm, FOR_EVER);
+  await copy.take(copy.missing(listing, task.still ? undefined : new Set()), FOR_EVER, true, step);
+  return (step) => copy.commit(listing, step, remember);
+}

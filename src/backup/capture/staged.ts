@@ -1,0 +1,90 @@
+import { Cursor } from "../../host/tree/cursor.ts";
+import type { Entry } from "../../host/tree/entry.ts";
+import { roomAt, syncFilesystem } from "../../host/tree/filesystem.ts";
+import { unlessGone } from "../../host/tree/libc.ts";
+import { listTree, totalsOf } from "../../host/tree/listing.ts";
+import { entryAt } from "../../host/tree/names.ts";
+import { ParallelComparison } from "../../host/tree/parallel-comparison.ts";
+import type { Raw } from "../../host/tree/raw-path.ts";
+import { RenameWatch } from "../../host/tree/rename-watch.ts";
+import { count, formatBytes, sum } from "../../quantities.ts";
+import type { Capture, CaptureTask, Step } from "./capture.ts";
+import { FOR_EVER, settle, trustedBefore } from "./settle.ts";
+import { openSpool } from "./spool-place.ts";
+import { isSmall, TreeCopy } from "./tree-copy.ts";
+import { warmPass } from "./warm-pass.ts";
+
+const MOST_ROUNDS = 5;
+/** A round this short leaves too little behind for another to be worth it. */
+const SHORT_ROUND_MS = 250;
+const LARGE_FILE_BYTES = 16e6;
+const LEAST_STALE_ALLOWANCE = 64e6;
+
+/** Kopia reads the running source; the window only lists it again and copies what has just changed. */
+export async function stagedCapture(task: CaptureTask, step: Step): Promise<Capture> {
+  await using resources = new AsyncDisposableStack();
+  const { root, scope, reporter } = task;
+  const spool = await openSpool(task, true, resources);
+  const watch = resources.use(new RenameWatch());
+  let listing = await listTree(root, scope, {
+    pace: step.pace,
+    onOpen: (path, directory) => watch.add(path, directory),
+  });
+  let settledBefore = trustedBefore(listing);
+  const large = !isSmall(listing);
+  if (large) await settle(root, listing);
+  const allowance = Math.min(Math.max(LEAST_STALE_ALLOWANCE, totalsOf(listing).size / 20), roomAt(spool.path) / 2);
+  const warm = large ? await warmPass(task, listing, allowance, step) : undefined;
+  const copy = new TreeCopy(task, "staged", spool, warm, settledBefore);
+  let comparison: ParallelComparison | undefined;
+  let changedAtStop: Raw[] = [];
+  resources.defer(() => comparison?.[Symbol.dispose]());
+
+  const round = async ({ pace }: Step): Promise<Map<Raw, Entry>> => {
+    listing = await listTree(root, scope, { earlier: listing, pace, knownUnchanged: comparison?.begin() });
+    return copy.missing(listing, watch.movedDirectories());
+  };
+  const owned = resources.move();
+  return {
+    async catchUp(step): Promise<void> {
+      // What changed at the last stop probably will again. Copied now, it is only patched in the window.
+      const expected = entriesAt(root, warm?.changedAtStop ?? []);
+      if (spool.shortfall(expected.values()) === 0) await copy.take(expected, 0n, false, step);
+      for (let rounds = 0, lastMs = Infinity; rounds < MOST_ROUNDS; rounds++) {
+        const missing = await round(step);
+        copy.tidy(expected.values());
+        if (missing.size === 0) break;
+        const startedAt = performance.now();
+        await settle(root, listing);
+        await copy.take(missing, settledBefore = trustedBefore(listing), false, step);
+        await syncFilesystem(spool.path);
+        const tookMs = performance.now() - startedAt;
+        if (tookMs < SHORT_ROUND_MS || tookMs > lastMs * 0.7) break;
+        lastMs = tookMs;
+      }
+      comparison = new ParallelComparison(root, listing, (message) => reporter.debug(`Listing alone: ${message}`));
+      // Stopping a container syncs its filesystem, so pages left dirty now would be written in the window.
+      await syncFilesystem(root);
+    },
+    async freeze(step): Promise<void> {
+      const missing = await round(step);
+      await copy.take(missing, FOR_EVER, true, step);
+      changedAtStop = [...missing].filter(([, { size }]) => size >= LARGE_FILE_BYTES).map(([path]) => path);
+      const bytes = formatBytes(sum(missing.values().map(({ size }) => size)));
+      reporter.debug(`${task.source.name}: ${count(missing.size, "entry", "entries")} (${bytes}) taken in the window`);
+    },
+    finish(step) {
+      comparison?.[Symbol.dispose]();
+      return copy.commit(listing, step, { trustedBefore: settledBefore, changedAtStop });
+    },
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
+}
+
+function entriesAt(root: string, paths: Raw[]): Map<Raw, Entry> {
+  using cursor = new Cursor(root);
+  return new Map(paths.flatMap((path) => {
+    const entry = unlessGone(() => entryAt(cursor.place(path)));
+    return entry?.type === "file" ? [[path, entry] as const] : [];
+  }));
+}

@@ -1,0 +1,127 @@
+import { Buffer } from "node:buffer";
+import { z } from "zod";
+import { containerPath } from "../../docker/containers.ts";
+import { Failure } from "../../errors.ts";
+import { parseJson } from "../../host/files.ts";
+import { feed, killGroup, onAbort, spawnChild } from "../../host/process.ts";
+import { linklessView } from "../../host/tree/linkless-view.ts";
+import { entriesOf, type Listing, listTree, totalsOf } from "../../host/tree/listing.ts";
+import { childPath, rawBytes } from "../../host/tree/raw-path.ts";
+import { type Capture, type Captured, type CaptureTask, sourceTags, type Step } from "./capture.ts";
+import { socketsIn } from "./tree-copy.ts";
+
+const TAR_FILE = "data.tar";
+const TAR_FLAGS = ["--create", "--format=posix", "--pax-option=delete=atime,delete=ctime", "--numeric-owner"]
+  .concat("--xattrs", "--xattrs-include=*", "--acls", "--sparse", "--no-recursion", "--blocking-factor=512");
+
+/** One tar, from GNU tar or from the engine, is piped into Kopia in the window. */
+export function streamCapture(task: CaptureTask): Capture {
+  let captured: Captured | undefined;
+  return {
+    async freeze(step): Promise<void> {
+      captured = await (task.source.access === "archive" ? streamArchive(task, step) : streamTar(task, step));
+    },
+    finish: () => captured ? Promise.resolve(captured) : Promise.reject(new Error("The source was not frozen")),
+    [Symbol.asyncDispose]: () => Promise.resolve(),
+  };
+}
+
+export async function streamTar(task: CaptureTask, step: Step): Promise<Captured> {
+  const listing = await listTree(task.root, task.scope, step);
+  const { size } = totalsOf(listing);
+  const part = await task.store.save(`Saving ${task.source.name}`, size, {
+    source: task.kopiaSource,
+    tags: sourceTags(task, size, "tar"),
+    content: { fileName: TAR_FILE, data: tarOf(task, listing, step.signal) },
+    signal: step.signal,
+  });
+  return { part, capture: "stream", format: "tar", sizeBytes: size, sockets: socketsIn(listing) };
+}
+
+/** tar gets its names from our listing, so that excludes mean the same in every capture. Throws unless tar succeeds. */
+async function* tarOf(task: CaptureTask, listing: Listing, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  using view = task.root === "/" ? undefined : linklessView(task.root);
+  const tar = spawnChild("tar", {
+    args: [...TAR_FLAGS, ...task.still ? [] : ["--ignore-failed-read"], "--file=-", `--directory=${view?.path ?? "/"}`]
+      .concat("--null", "--no-unquote", "--verbatim-files-from", "--files-from=-"),
+    clearEnv: true,
+    stdin: "piped",
+    stdout: "piped",
+    stderr: "piped",
+  });
+  using _abort = onAbort(signal, () => killGroup(tar));
+  const fed = feed(tar, ReadableStream.from(memberNames(listing, task.scope.only === undefined)));
+  const complaints = new Response(tar.stderr).text();
+  let drained = false;
+  try {
+    yield* tar.stdout;
+    drained = true;
+  } finally {
+    if (!drained) killGroup(tar);
+    await Promise.all([fed, complaints, tar.status]);
+  }
+  signal.throwIfAborted();
+  const { code, signal: killedBy } = await tar.status;
+  const said = (await complaints).trim().split("\n").slice(0, 3).join("; ");
+  // Exit 1 says that a file changed while it was read.
+  if (killedBy || code > (task.still ? 0 : 1)) {
+    const cause = killedBy ? `killed by ${killedBy}` : said || `exit ${code}`;
+    throw new Failure(
+      `tar could not read ${task.source.name}: ${cause}`,
+      "Check that it is GNU tar, and that the files can be read.",
+    );
+  }
+  if (said) task.reporter.warning(said);
+}
+
+function* memberNames(listing: Listing, withRoot: boolean): Generator<Uint8Array> {
+  for (const { path, contents } of listing.directories.values()) {
+    const files = entriesOf(contents).filter(({ type }) => type !== "directory").map(({ name }) =>
+      childPath(path, name)
+    );
+    yield rawBytes([...path !== "" || withRoot ? [path] : [], ...files].map((each) => `./${each}\0`).join(""));
+  }
+}
+
+async function streamArchive(task: CaptureTask, { signal }: Step): Promise<Captured> {
+  const { container, destination } = task.source.mountedAt;
+  const path = containerPath(container.Id, "archive");
+  const head = await task.docker.request("HEAD", path, { query: { path: destination }, signal });
+  const isFile = !isDirectoryStat(head.headers.get("X-Docker-Container-Path-Stat") ?? "");
+  const response = await task.docker.request("GET", path, {
+    query: { path: isFile ? destination : `${destination}/.` },
+    signal,
+  });
+  const part = await task.store.save(`Saving ${task.source.name}`, 0, {
+    source: task.kopiaSource,
+    tags: sourceTags(task, 0, "archive"),
+    content: { fileName: TAR_FILE, data: endingLikeTar(response.body ?? new Blob().stream(), task.source.name) },
+    signal,
+  });
+  const sizeBytes = part.root.summ?.size ?? 0;
+  return { part, capture: "stream", format: "archive", sizeBytes, sockets: [], shape: isFile ? "file" : "directory" };
+}
+
+/** The header holds Go's file mode, whose top bit marks a directory. */
+function isDirectoryStat(header: string): boolean {
+  const hint = "Check that the socket is a Docker Engine.";
+  return parseJson(
+    Buffer.from(header, "base64").toString(),
+    z.object({ mode: z.number() }),
+    "Docker's path details",
+    hint,
+  ).mode >= 2 ** 31;
+}
+
+/** The engine has already said 200 when it meets an error, so only the tar's end shows that it is whole. */
+async function* endingLikeTar(data: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
+  let [length, trailingZeros] = [0, 0];
+  for await (const chunk of data) {
+    const last = chunk.findLastIndex((byte) => byte !== 0);
+    trailingZeros = last < 0 ? trailingZeros + chunk.length : chunk.length - 1 - last;
+    length += chunk.length;
+    yield chunk;
+  }
+  if (length % 512 === 0 && trailingZeros >= 1024) return;
+  throw new Failure(`The engine's archive of ${name} is cut off`, `See the engine's log with "journalctl -u docker".`);
+}

@@ -1,0 +1,127 @@
+import { join } from "node:path";
+import type { Entry } from "../../host/tree/entry.ts";
+import { ERRNO, SystemError } from "../../host/tree/libc.ts";
+import { linklessView } from "../../host/tree/linkless-view.ts";
+import { type Listing, omittedPaths, sameTotals, totalsOf } from "../../host/tree/listing.ts";
+import { type Raw, toText } from "../../host/tree/raw-path.ts";
+import { sidecarFile } from "../../points/layout.ts";
+import { saveListing } from "../../points/listing-store.ts";
+import { formatBytes, sum } from "../../quantities.ts";
+import type { CaptureKind } from "../capture-choice.ts";
+import type { Part } from "../part-store.ts";
+import { Assembly } from "./assembly.ts";
+import { type Captured, type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
+import { changedEntries } from "./changes.ts";
+import { writeSidecar } from "./sidecar-writer.ts";
+import type { Spool } from "./spool.ts";
+import type { WarmPass } from "./warm-pass.ts";
+
+const SMALL = { bytes: 32e6, entries: 2000 };
+
+/** Copying such a source whole is cheaper than a second Kopia call. */
+export function isSmall(listing: Listing): boolean {
+  const { size, files, symlinks, dirs } = totalsOf(listing);
+  return size <= SMALL.bytes && files + symlinks + dirs <= SMALL.entries;
+}
+
+export function socketsIn(listing: Listing): string[] {
+  return omittedPaths(listing).filter(([, omission]) => omission === "socket").map(([path]) => toText(path)).toArray();
+}
+
+/**
+ * A source as a warm pass plus spooled copies of all that the warm pass cannot supply. Every capture that stores a
+ * directory is this; they differ in when they take each step.
+ */
+export class TreeCopy {
+  private changed = new Map<Raw, Entry>();
+  private unsure: Raw[] = [];
+
+  constructor(
+    private readonly task: CaptureTask,
+    private readonly kind: CaptureKind,
+    readonly spool: Spool,
+    private readonly warm: WarmPass | undefined,
+    /** The warm pass holds the listed version of entries with an earlier ctime. */
+    private readonly warmTrustedBefore: bigint,
+  ) {}
+
+  /** The entries of a new listing that neither the warm pass nor the spool holds yet. */
+  missing(listing: Listing, moved: Set<Raw> | undefined): Map<Raw, Entry> {
+    const { warm, warmTrustedBefore: trustedBefore } = this;
+    this.changed = changedEntries(listing, warm && { ...warm, trustedBefore, moved });
+    if (this.task.scope.only !== undefined) this.changed.delete("");
+    return new Map(this.changed.entries().filter(([, entry]) => !this.spool.isCurrent(entry)));
+  }
+
+  /** Frees spooled copies that are no longer of use, except those of `spare`. */
+  tidy(spare: Iterable<Entry>): void {
+    this.spool.keepOnly([...this.changed.values(), ...spare]);
+  }
+
+  /** With `last`, these are the copies that get saved, so in a stopped source nothing may have touched them. */
+  async take(entries: Map<Raw, Entry>, trustedBefore: bigint, last: boolean, step: Step): Promise<void> {
+    const { source, root, still } = this.task;
+    const noRoom = (amount: string): CaptureUnsuitable =>
+      new CaptureUnsuitable(
+        `The disk of ${this.spool.path} lacks ${amount} to stage ${source.name}`,
+        this.kind === "staged" ? "direct" : "stream",
+        "Free some room on that disk.",
+      );
+    const shortfall = this.spool.shortfall(entries.values());
+    if (shortfall > 0) throw noRoom(formatBytes(shortfall));
+    this.unsure = await this.spool.take(root, entries, trustedBefore, step.pace).catch((error: unknown) => {
+      throw error instanceof SystemError && [ERRNO.ENOSPC, ERRNO.EDQUOT].includes(error.errno) ? noRoom("room") : error;
+    });
+    if (!last || !still || this.unsure.length === 0) return;
+    throw new CaptureUnsuitable(
+      `${source.name}/${toText(this.unsure[0] ?? "")} changed while the containers were stopped`,
+      "direct",
+      "Something else writes there. Exclude that path, stop that program in a hook, or set the unit to live.",
+    );
+  }
+
+  /** Stores `listing`, which must be the one last given to `missing`. Without `remember`, no listing is kept. */
+  async commit(
+    listing: Listing,
+    step: Step,
+    remember?: { trustedBefore: bigint; changedAtStop: Raw[] },
+  ): Promise<Captured> {
+    const { task, warm, changed, spool } = this;
+    const assembly = new Assembly(task, listing, changed, warm?.part);
+    const part = warm && assembly.warmIsExact ? warm.part : await this.saveTree(assembly, listing, step);
+    const { size, files, symlinks, dirs } = part.root.summ ?? { size: 0, files: 0, symlinks: 0, dirs: 0 };
+    const totals = { size, files, symlinks, dirs };
+    if (task.still && !sameTotals(totals, totalsOf(listing))) {
+      throw new CaptureUnsuitable(`The snapshot of ${task.source.name} does not add up to what was listed`, "direct");
+    }
+    const holeBytes = await writeSidecar(
+      join(task.recipeDirectory, sidecarFile(part.id)),
+      listing,
+      task.scope.only === undefined,
+      (path, entry) => changed.has(path) ? spool.copyOf(entry)?.attributes : warm?.attributes.get(path),
+      step.pace,
+    );
+    const facts = warm && remember && { ...remember, part: part.id, unsure: [...this.unsure, ...assembly.unsure] };
+    return {
+      part,
+      capture: this.kind,
+      format: "direct",
+      sizeBytes: size,
+      totals,
+      allocatedBytes: holeBytes > 0 ? Math.max(0, size - holeBytes) : undefined,
+      sockets: socketsIn(listing),
+      onCommitted: facts && (() => saveListing(task.store.repository, task.kopiaSource, listing, facts)),
+    };
+  }
+
+  private async saveTree(assembly: Assembly, listing: Listing, step: Step): Promise<Part> {
+    const { store, kopiaSource: source } = this.task;
+    using view = linklessView(await assembly.build(this.spool, step));
+    return await store.save(`Saving ${this.task.source.name}`, sum(this.changed.values().map(({ size }) => size)), {
+      source,
+      tags: sourceTags(this.task, totalsOf(listing).size, "direct"),
+      content: { directory: view.path, rehash: true },
+      signal: step.signal,
+    });
+  }
+}

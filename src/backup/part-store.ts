@@ -1,0 +1,78 @@
+import type { Reporter } from "../events.ts";
+import { randomId } from "../host/state.ts";
+import { setIgnoreRules } from "../kopia/policy.ts";
+import type { Repository } from "../kopia/repository.ts";
+import {
+  type CreatedSnapshot,
+  createSnapshot,
+  type Snapshot,
+  type SnapshotRequest,
+  sourceOf,
+} from "../kopia/snapshots.ts";
+
+export interface Part extends CreatedSnapshot {
+  /** The value of its `part` tag. */
+  id: string;
+}
+
+/** Writes the snapshots of one unit's restore point, and remembers them, so that those not committed can be deleted. */
+export class PartStore {
+  private readonly written: Part[] = [];
+  private committed: string[] = [];
+
+  constructor(
+    readonly repository: Repository,
+    private readonly reporter: Reporter,
+    private readonly pointTags: { unit: string; backup_id: string },
+    /** This identity's snapshots from before the run, by source. */
+    private readonly earlier: Map<string, Snapshot[]>,
+    /** The ignore rules that each source is known to have, as JSON. */
+    private readonly rules: Map<string, string>,
+  ) {}
+
+  get uploadedBytes(): number {
+    return this.written.reduce((total, part) => total + part.uploadedBytes, 0);
+  }
+
+  get snapshots(): Snapshot[] {
+    return this.written.map(({ snapshot }) => snapshot);
+  }
+
+  /** The snapshots that no recipe names: warm passes, and the parts of failed attempts. */
+  get uncommitted(): Snapshot[] {
+    return this.written.filter(({ id }) => !this.committed.includes(id)).map(({ snapshot }) => snapshot);
+  }
+
+  commit(parts: string[]): void {
+    this.committed = parts;
+  }
+
+  /** The snapshot that Kopia's cache will trust for this source. */
+  newest(source: string): Snapshot | undefined {
+    const all = [...this.earlier.get(source) ?? [], ...this.snapshots];
+    return all.filter((snapshot) => sourceOf(snapshot) === source)
+      .sort((a, b) => Date.parse(a.startTime) - Date.parse(b.startTime)).at(-1);
+  }
+
+  async save(
+    label: string,
+    expectedBytes: number,
+    request: Omit<SnapshotRequest, "onProgress"> & { ignore?: string[] },
+  ): Promise<Part> {
+    const { source, ignore = [], signal } = request;
+    if (this.rules.get(source) !== JSON.stringify(ignore)) {
+      this.rules.delete(source);
+      await setIgnoreRules(this.repository, source, ignore, signal);
+      this.rules.set(source, JSON.stringify(ignore));
+    }
+    const id = randomId();
+    const tags = { ...this.pointTags, timestamp: new Date().toISOString(), part: id, ...request.tags };
+    using progress = this.reporter.progress(label, expectedBytes);
+    const part = {
+      id,
+      ...await createSnapshot(this.repository.kopia, { ...request, tags, onProgress: progress.update }),
+    };
+    this.written.push(part);
+    return part;
+  }
+}

@@ -1,0 +1,54 @@
+import type { Context } from "../context.ts";
+import { nameOf } from "../docker/containers.ts";
+import type { SavedFile } from "../points/recipe.ts";
+import { ownPaths } from "../storage/own-paths.ts";
+import { settingsOf, type UnitSettings } from "../units/settings.ts";
+import { findSources, type LeftOut } from "../units/sources.ts";
+import { groupUnits, type Inventory, selectUnits, type Unit } from "../units/unit.ts";
+import { planWindow, type WindowPlan } from "../units/window-plan.ts";
+import { chooseCapture, type PlannedSource } from "./capture-choice.ts";
+import { findProjectFiles } from "./project-files.ts";
+
+/** What a backup of one unit does. A dry run prints it, and a real run carries it out. */
+export interface UnitPlan {
+  unit: Unit;
+  settings: UnitSettings;
+  sources: PlannedSource[];
+  files: SavedFile[];
+  window: WindowPlan;
+  leftOut: LeftOut[];
+  /** Why the unit cannot be backed up as it is. */
+  obstacles: string[];
+}
+
+/** The named units, or all that are not set to `skip`. */
+export function unitsToSave(
+  { config }: Context,
+  inventory: Inventory,
+  names: string[],
+): { chosen: Unit[]; skipped: Unit[] } {
+  const units = selectUnits(groupUnits(inventory), names);
+  const skipped = units.filter((unit) => names.length === 0 && settingsOf(unit, config).skip);
+  return { chosen: units.filter((unit) => !skipped.includes(unit)), skipped };
+}
+
+/** Reads the host, and changes nothing. */
+export async function planUnit(context: Context, inventory: Inventory, unit: Unit): Promise<UnitPlan> {
+  const settings = settingsOf(unit, context.config);
+  const coverage = findSources(unit, inventory, settings, await ownPaths(context));
+  const project = await findProjectFiles(unit, inventory, settings.secrets === "include");
+  const leftOut = [...coverage.leftOut, ...project.leftOut];
+  const sources: PlannedSource[] = [];
+  const obstacles: string[] = [];
+  for (const source of coverage.sources) {
+    const planned = await chooseCapture(source, settings, inventory);
+    const { container } = source.mountedAt;
+    if (planned) sources.push(planned);
+    else if (!container.State.Running) leftOut.push({ what: source.name, reason: "the path does not exist" });
+    else {obstacles.push(
+        `${source.name} no longer exists, so ${nameOf(container)} might not start again if it were stopped`,
+      );}
+  }
+  const window = planWindow(unit, sources, inventory, (each) => settingsOf(each, context.config));
+  return { unit, settings, sources, files: project.files, window, leftOut, obstacles };
+}

@@ -1,0 +1,90 @@
+import type { EngineContext } from "../context.ts";
+import { nameOf } from "../docker/containers.ts";
+import { scoped } from "../host/tree/exclusion.ts";
+import { listTree, totalsOf } from "../host/tree/listing.ts";
+import { sum } from "../quantities.ts";
+import type { UnitSettings } from "../units/settings.ts";
+import type { LeftOut } from "../units/sources.ts";
+import { surveyHost } from "../units/survey.ts";
+import type { PlannedSource } from "./capture-choice.ts";
+import { planUnit, type UnitPlan, unitsToSave } from "./plan.ts";
+import { WindowGate } from "./window-gate.ts";
+
+/** A unit's plan as `--json` prints it. */
+export interface UnitPreview {
+  unit: string;
+  kind: "stack" | "container";
+  containers: { name: string; state: string; image: string }[];
+  sources: (Pick<PlannedSource, "kind" | "name" | "capture" | "reason"> & {
+    path: string | null;
+    size_bytes: number | null;
+    files: number | null;
+  })[];
+  size_bytes: number | null;
+  project_files: string[];
+  /** In the order of their start. */
+  stop: string[];
+  pause: string[];
+  consistency: UnitPlan["window"]["consistency"];
+  settings: UnitSettings["origins"];
+  left_out: LeftOut[];
+  notes: string[];
+  obstacles: string[];
+}
+
+/** What a backup would do. Sizes are before compression, and null unless `measure` is set and the files can be seen. */
+export async function previewBackup(
+  context: EngineContext,
+  names: string[],
+  measure: boolean,
+): Promise<{ units: UnitPreview[]; skipped: string[] }> {
+  const inventory = await surveyHost(context.docker);
+  const { chosen, skipped } = unitsToSave(context, inventory, names);
+  const units = await Array.fromAsync(
+    chosen,
+    async (unit) => await previewOf(await planUnit(context, inventory, unit), measure, context.signal),
+  );
+  return { units, skipped: skipped.map(({ name }) => name) };
+}
+
+async function previewOf(plan: UnitPlan, measure: boolean, signal: AbortSignal): Promise<UnitPreview> {
+  const { unit, window, settings } = plan;
+  const pace = new WindowGate().pace(signal, false);
+  const sources = await Array.fromAsync(
+    plan.sources,
+    async ({ kind, name, path, capture, reason, access, shape, without }) => {
+      const place = measure && access === "path" && path ? scoped(path, shape, { ...settings, without }) : undefined;
+      const totals = place && totalsOf(await listTree(place.root, place.scope, { pace }));
+      return {
+        kind,
+        name,
+        path: path ?? null,
+        capture,
+        reason,
+        size_bytes: totals?.size ?? null,
+        files: totals?.files ?? null,
+      };
+    },
+  );
+  const members = (wanted: string): string[] =>
+    window.members.filter(({ action }) => action === wanted).map(({ name }) => name);
+  return {
+    unit: unit.name,
+    kind: unit.kind,
+    containers: unit.containers.map((each) => ({
+      name: nameOf(each),
+      state: each.State.Status,
+      image: each.Config.Image,
+    })),
+    sources,
+    size_bytes: measure ? sum(sources.map(({ size_bytes }) => size_bytes ?? 0)) : null,
+    project_files: plan.files.map(({ path }) => path),
+    stop: members("stop"),
+    pause: members("pause"),
+    consistency: window.consistency,
+    settings: settings.origins,
+    left_out: plan.leftOut,
+    notes: [...window.notes, ...settings.problems],
+    obstacles: plan.obstacles,
+  };
+}

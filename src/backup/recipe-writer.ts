@@ -1,0 +1,87 @@
+import { basename, dirname, join } from "node:path";
+import { nameOf } from "../docker/containers.ts";
+import { BUILT_IN_NETWORKS, listNetworks } from "../docker/resources.ts";
+import { makePrivateDirectory } from "../host/files.ts";
+import { toRaw, toText } from "../host/tree/raw-path.ts";
+import { storedName } from "../points/sidecar.ts";
+import { joinTag } from "../points/catalog.ts";
+import { kopiaSource, MANIFEST_FILE, SECRETS_FILE } from "../points/layout.ts";
+import { FORMAT, type Manifest, manifestSchema } from "../points/manifest.ts";
+import { redact } from "../points/redaction.ts";
+import { sum } from "../quantities.ts";
+import { requiredContainers } from "../units/order.ts";
+import type { Inventory } from "../units/unit.ts";
+import { VERSION } from "../version.ts";
+import type { UnitPlan } from "./plan.ts";
+import type { UnitRun } from "./unit-run.ts";
+
+export interface PointContents extends Pick<Manifest, "sources" | "dumps" | "images" | "left_out"> {
+  /** When the sources were frozen. */
+  time: Date;
+}
+
+/** Writes the recipe into `directory`, which already holds the sidecars, and stores it. That commits the point. */
+export async function commitRecipe(
+  run: UnitRun,
+  plan: UnitPlan,
+  inventory: Inventory,
+  directory: string,
+  { time, ...contents }: PointContents,
+): Promise<void> {
+  const { unit, settings } = plan;
+  const { docker, repository, signal } = run.context;
+  const write = async (name: string, content: Uint8Array | object): Promise<string> => {
+    await makePrivateDirectory(dirname(join(directory, name)));
+    const bytes = content instanceof Uint8Array
+      ? content
+      : new TextEncoder().encode(JSON.stringify(content, null, 2) + "\n");
+    await Deno.writeFile(join(directory, name), bytes, { mode: 0o600 });
+    return name;
+  };
+
+  const redactions = unit.containers.map((container) => ({ name: nameOf(container), ...redact(container) }));
+  if (settings.secrets === "include") {
+    await write(SECRETS_FILE, Object.fromEntries(redactions.map(({ name, secrets }) => [name, secrets])));
+  }
+  const volumes = new Set(unit.containers.flatMap(({ Mounts }) => Mounts.map(({ Name }) => Name)));
+  const networks = new Set(unit.containers.flatMap(({ NetworkSettings }) => Object.keys(NetworkSettings.Networks)));
+  const manifest = manifestSchema.parse(
+    {
+      ...{ format: FORMAT, program: `kopi-docka ${VERSION}`, unit: unit.name, kind: unit.kind, host: repository.host },
+      ...{ backup_id: run.backupId, consistency: plan.window.consistency, secrets: settings.secrets, ...contents },
+      containers: await Array.fromAsync(redactions, async ({ name, redacted }) => (
+        { name, state: redacted.State.Status, inspect: await write(`${name.slice(0, 240)}_inspect.json`, [redacted]) }
+      )),
+      outside_containers: [
+        ...new Set(unit.containers.flatMap((each) => requiredContainers(each, inventory.containers))),
+      ]
+        .filter((other) => !unit.containers.includes(other)).map((other) => ({ id: other.Id, name: nameOf(other) })),
+      volumes: [...inventory.volumes.values()].filter(({ Name }) => volumes.has(Name)),
+      networks: (await listNetworks(docker)).filter(({ Name }) =>
+        networks.has(Name) && !BUILT_IN_NETWORKS.includes(Name)
+      ),
+      files: await Array.fromAsync(plan.files, async ({ content, ...file }, index) => (
+        { ...file, stored: await write(`files/${index}/${toText(storedName(toRaw(basename(file.path))))}`, content) }
+      )),
+    } satisfies Manifest,
+  );
+  await write(MANIFEST_FILE, manifest);
+
+  const parts = [...contents.sources, ...contents.dumps];
+  const recipe = await run.store.save("Saving the recipe", 0, {
+    source: kopiaSource(repository, unit.name, "recipe"),
+    tags: {
+      type: "recipe",
+      format: String(FORMAT),
+      timestamp: time.toISOString(),
+      parts: joinTag(parts.map(({ part }) => part)),
+      images: joinTag(contents.images.filter(({ stored }) => stored).map(({ id }) => id)),
+      size_bytes: String(sum(parts.map(({ size_bytes }) => size_bytes))),
+      downtime_ms: String(Math.round(run.outcome.result.downtime_seconds * 1000)),
+      consistency: plan.window.consistency,
+    },
+    content: { directory, rehash: true },
+    signal,
+  });
+  run.store.commit([recipe.id, ...parts.map(({ part }) => part)]);
+}

@@ -1,0 +1,111 @@
+import { Failure } from "../errors.ts";
+import { deadline } from "../host/concurrency.ts";
+import { subvolumeOf } from "../host/tree/btrfs.ts";
+import { scoped } from "../host/tree/exclusion.ts";
+import { reliableFilesystem } from "../host/tree/filesystem.ts";
+import { holdVolume } from "../journal/volume-holder.ts";
+import { kopiaSource } from "../points/layout.ts";
+import { hookScope } from "../service/hook-scope.ts";
+import { runHooks } from "../service/hooks.ts";
+import { CAPTURE_ORDER, type CaptureKind, type PlannedSource } from "./capture-choice.ts";
+import { type Capture, type Captured, type CaptureTask, type Step } from "./capture/capture.ts";
+import { directCapture } from "./capture/direct.ts";
+import { btrfsCapture, suppliedCapture } from "./capture/snapshot.ts";
+import { stagedCapture } from "./capture/staged.ts";
+import { streamCapture } from "./capture/stream.ts";
+import type { UnitPlan } from "./plan.ts";
+import type { UnitRun } from "./unit-run.ts";
+
+/** Takes one source through its capture, with its hooks and `task_timeout` around each step. */
+export class SourceBackup implements AsyncDisposable {
+  private readonly resources = new AsyncDisposableStack();
+  private task?: CaptureTask;
+  private capture?: Capture;
+  private frozenPath?: string;
+  private finished = false;
+
+  constructor(private readonly run: UnitRun, private readonly plan: UnitPlan, readonly source: PlannedSource) {}
+
+  /** Of the planned capture and the `fallbacks`, the one that needs least is used. */
+  prepare(recipeDirectory: string, fallbacks: CaptureKind[]): Promise<void> {
+    return this.step(false, async (step) => {
+      const { context: { docker, reporter, repository }, journal, store } = this.run;
+      const { source, plan } = this;
+      const held = source.access === "holder"
+        ? this.resources.use(await holdVolume(docker, journal, source.name))
+        : undefined;
+      const task = this.task = {
+        ...{ source, recipeDirectory, store, journal, docker, reporter },
+        ...scoped(held?.path ?? source.path ?? source.name, source.shape, {
+          ...plan.settings,
+          without: source.without,
+        }),
+        kopiaSource: kopiaSource(repository, plan.unit.name, source.kind, source.name),
+        still: plan.window.consistency !== "live",
+      };
+      const kind = CAPTURE_ORDER.findLast((each) => each === source.capture || fallbacks.includes(each));
+      this.capture = this.resources.use(await startCapture(task, kind, step));
+    });
+  }
+
+  catchUp(): Promise<void> {
+    return this.step(false, async (step) => await this.capture?.catchUp?.(step));
+  }
+
+  async freeze(): Promise<void> {
+    const { context } = this.run;
+    const { hooks } = this.plan.settings;
+    const { task } = this;
+    if (!task) throw new Error("The source was not prepared");
+    const scope = {
+      ...hookScope(this.plan.unit, this.run.backupId),
+      sourcePath: this.source.access === "holder" ? task.root : this.source.path,
+    };
+    this.resources.defer(async () => {
+      const result = this.finished ? "success" : "failure";
+      await runHooks(context, "after_source", hooks.after_source, { ...scope, frozenPath: this.frozenPath, result })
+        .catch((error: unknown) => this.run.outcome.fail(error));
+    });
+    // In-container hooks cannot run while their container is stopped.
+    const stopped = new Set(this.plan.window.members.map(({ id }) => id));
+    const containers = scope.containers.map((each) => ({ ...each, running: each.running && !stopped.has(each.id) }));
+    const { frozenPath } = await runHooks(context, "before_source", hooks.before_source, { ...scope, containers });
+    this.frozenPath = frozenPath;
+    if (frozenPath) this.capture = this.resources.use(suppliedCapture(task, frozenPath));
+    await this.step(true, async (step) => await this.capture?.freeze?.(step));
+  }
+
+  finish(): Promise<Captured> {
+    return this.step(false, async (step) => {
+      if (!this.capture) throw new Error("The source was not prepared");
+      const captured = await this.capture.finish(step);
+      this.finished = true;
+      return captured;
+    });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.resources.disposeAsync();
+  }
+
+  private async step<T>(inWindow: boolean, work: (step: Step) => Promise<T>): Promise<T> {
+    const { context, gate } = this.run;
+    const seconds = context.config.backup.task_timeout;
+    const late = (): Failure =>
+      new Failure(
+        `Saving ${this.source.name} took longer than ${seconds} s`,
+        "Raise backup.task_timeout, or set it to 0.",
+      );
+    using limit = deadline(seconds, late, context.signal);
+    limit.signal.throwIfAborted();
+    return await work({ signal: limit.signal, pace: gate.pace(limit.signal, inWindow) });
+  }
+}
+
+function startCapture(task: CaptureTask, kind: CaptureKind | undefined, step: Step): Capture | Promise<Capture> {
+  if (kind === "stream") return streamCapture(task);
+  if (kind === "staged" && reliableFilesystem(task.root)) return stagedCapture(task, step);
+  // A snapshot that a hook was to supply, and does not, is read in the window.
+  const subvolume = kind === "snapshot" && task.source.shape === "directory" ? subvolumeOf(task.root) : undefined;
+  return subvolume ? btrfsCapture(task, subvolume, step) : directCapture(task);
+}

@@ -1,0 +1,21 @@
+import type { FullContext } from "../context.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { RestorePoint } from "../points/catalog.ts";
+import type { UnitOutcome } from "../service/unit-outcome.ts";
+import type { Inventory } from "../units/unit.ts";
+import type { PartStore } from "./part-store.ts";
+import type { WindowGate } from "./window-gate.ts";
+
+/** What the steps of one unit's backup share. */
+export interface UnitRun {
+  context: FullContext;
+  backupId: string;
+  journal: Journal;
+  gate: WindowGate;
+  store: PartStore;
+  /** The unit's newest earlier point on this host. */
+  previous: RestorePoint | undefined;
+  outcome: UnitOutcome;
+  /** The host as it is now, with these containers inspected afresh. */
+  survey(refresh: string[]): Promise<Inventory>;
+}

@@ -1,0 +1,63 @@
+import type { Command } from "@commander-js/extra-typings";
+import { unitsToSave } from "../../backup/plan.ts";
+import { runBackup } from "../../backup/run.ts";
+import { explain } from "../../errors.ts";
+import { expireReplaced } from "../../restore/replaced.ts";
+import { beginJournal } from "../../restore/resume.ts";
+import { surveyHost } from "../../units/survey.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples, unitOption } from "../options.ts";
+import { recordedRun, type RunRecord } from "../recorded-run.ts";
+import { print, printJson } from "../render/output.ts";
+import { printBackupResults } from "../render/results.ts";
+import { showBackupPlan } from "./dry-run.ts";
+
+interface BackupOptions {
+  unit: string[];
+  wait?: boolean;
+  json?: boolean;
+}
+
+export function backupCommand(program: Command, cli: Invocation): void {
+  program.command("backup")
+    .description("Back up every stack and container, one down at a time")
+    .addOption(unitOption())
+    .option("--dry-run", "only show the plan")
+    .option("--wait", "wait for a run that holds the lock")
+    .option("--json", "print JSON")
+    .addHelpText("after", examples("backup", "backup --unit wordpress --unit gitea", "backup --dry-run"))
+    .action((options) =>
+      options.dryRun ? showBackupPlan(cli, options) : recordedRun(cli, "backup", (run) => backUp(cli, run, options))
+    );
+}
+
+async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): Promise<void> {
+  await cli.lock(options.wait);
+  // Before the repository is opened: containers that an earlier run left stopped must not wait for the storage.
+  const engine = await cli.withEngine();
+  await using guard = await beginJournal(engine);
+  const inventory = await surveyHost(engine.docker);
+  const { chosen, skipped } = unitsToSave(engine, inventory, options.unit);
+  const context = { ...engine, ...await cli.withRepository() };
+  run.knownUnits = unitsToSave(engine, inventory, []).chosen.map(({ name }) => name);
+  for (const { name } of skipped) cli.reporter.info(`${name} is set to skip, and is not protected`);
+
+  const backup = await runBackup(context, guard.journal, inventory, chosen, (result) => run.units.push(result));
+  /** A step after the units. Its failure fails the run, and spares the other steps. */
+  const afterwards = async (what: string, step: () => Promise<unknown>): Promise<void> => {
+    if (cli.signal.aborted) return;
+    await step().catch((error: unknown) => {
+      const { message, hint } = explain(error);
+      run.errors.push(`${what} failed: ${message}`);
+      cli.reporter.error(`${what} failed: ${message}`, hint);
+    });
+  };
+  await afterwards("Cleaning up", () => backup.sweep());
+  await afterwards("Deleting replaced data", () => expireReplaced(context, guard.journal));
+
+  const units = run.units.toSorted((a, b) => a.unit.localeCompare(b.unit));
+  const success = !cli.signal.aborted && run.errors.length === 0 && units.every((result) => result.success);
+  if (options.json) printJson({ success, units, skipped: skipped.map(({ name }) => name), errors: run.errors });
+  else if (chosen.length === 0) print("There is nothing to back up.");
+  else printBackupResults(units);
+}

@@ -1,0 +1,31 @@
+import type { Command } from "@commander-js/extra-typings";
+import { previewBackup } from "../../backup/preview.ts";
+import { ExitCode } from "../../errors.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples, unitOption } from "../options.ts";
+import { printUnitPlan } from "../render/backup-plan.ts";
+import { print, printJson, printLines } from "../render/output.ts";
+
+export function dryRunCommand(program: Command, cli: Invocation): void {
+  program.command("dry-run")
+    .description("Show what a backup would save, how, what it would stop, and what it would not protect")
+    .addOption(unitOption())
+    .option("--json", "print JSON")
+    .addHelpText("after", examples("dry-run", "dry-run --unit wordpress"))
+    .action((options) => showBackupPlan(cli, options));
+}
+
+export async function showBackupPlan(
+  cli: Invocation,
+  { unit, json }: { unit: string[]; json?: boolean },
+): Promise<void> {
+  cli.requireRoot();
+  const preview = await previewBackup(await cli.withEngine(), unit, true);
+  if (preview.units.some(({ obstacles }) => obstacles.length > 0)) cli.exitCode = ExitCode.failed;
+  if (json) return printJson(preview);
+  preview.units.forEach(printUnitPlan);
+  printLines(preview.skipped.map((name) => `${name} is set to skip, and is not protected.`));
+  print(
+    preview.units.length === 0 ? "There is nothing to back up." : "This was a dry run: nothing was stopped or stored.",
+  );
+}

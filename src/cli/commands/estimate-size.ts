@@ -1,0 +1,42 @@
+import type { Command } from "@commander-js/extra-typings";
+import { previewBackup } from "../../backup/preview.ts";
+import { formatBytes, sum } from "../../quantities.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples, unitOption } from "../options.ts";
+import { print, printJson } from "../render/output.ts";
+import { printTable } from "../render/table.ts";
+
+export function estimateSizeCommand(program: Command, cli: Invocation): void {
+  program.command("estimate-size")
+    .description("Show how much data a backup would read")
+    .addOption(unitOption())
+    .option("--json", "print JSON")
+    .addHelpText("after", examples("estimate-size", "estimate-size --unit wordpress --json"))
+    .action(async (options) => {
+      cli.requireRoot();
+      const { units } = await previewBackup(await cli.withEngine(), options.unit, true);
+      const total = sum(units.map(({ size_bytes }) => size_bytes ?? 0));
+      if (options.json) {
+        return printJson({
+          size_bytes: total,
+          units: units.map(({ unit, size_bytes, sources }) => ({ unit, size_bytes, sources })),
+        });
+      }
+      printTable(
+        ["Unit", "Source", "Files", "Size"],
+        units.flatMap(({ unit, sources }) =>
+          sources.map((
+            { name, files, size_bytes },
+          ) => [
+            unit,
+            name,
+            files?.toLocaleString("en") ?? "-",
+            size_bytes === null ? "unknown" : formatBytes(size_bytes),
+          ])
+        ),
+      );
+      print(
+        `\nTotal: ${formatBytes(total)} before compression and deduplication. Later backups store only what changed.`,
+      );
+    });
+}

@@ -1,0 +1,101 @@
+import { parseEnv } from "node:util";
+import * as clack from "@clack/prompts";
+import type { FullContext } from "../context.ts";
+import { listContainers } from "../docker/containers.ts";
+import { ExitCode, Failure } from "../errors.ts";
+import { mapLimited } from "../host/concurrency.ts";
+import { plainText } from "../host/plain-text.ts";
+import { scratchDirectory } from "../journal/journal.ts";
+import type { RestorePoint } from "../points/catalog.ts";
+import { loadRecipe, type Recipe } from "../points/recipe.ts";
+import { planRestore, type RestoreOptions } from "../restore/plan.ts";
+import { expireReplaced } from "../restore/replaced.ts";
+import { beginJournal } from "../restore/resume.ts";
+import { arrangeRecipes, restoreUnits } from "../restore/run.ts";
+import { fillSecrets } from "../restore/secrets.ts";
+import { UnitOutcome } from "../service/unit-outcome.ts";
+import type { UnitResult } from "../service/unit-result.ts";
+import type { Invocation } from "./invocation.ts";
+import { answer, confirm, hasTerminal, requireTerminal } from "./prompts.ts";
+import { print, printJson } from "./render/output.ts";
+import { printRestorePlan, restorePlanJson } from "./render/restore-plan.ts";
+import { printRestoreResults } from "./render/results.ts";
+
+const RECIPES_AT_ONCE = 4;
+
+export interface RestoreFlags extends RestoreOptions {
+  yes?: boolean;
+  dryRun?: boolean;
+  json?: boolean;
+  envFile?: string;
+}
+
+/**
+ * Opens the points, shows the plan, asks, and restores. `adapt` may change each recipe first. Returns the results,
+ * which the caller prints; a dry run has none. Unless it is a dry run, the caller holds the lock.
+ */
+export async function restorePoints(
+  cli: Invocation,
+  context: FullContext,
+  points: RestorePoint[],
+  flags: RestoreFlags,
+  adapt: (recipe: Recipe) => Recipe | Promise<Recipe> = (recipe) => recipe,
+): Promise<UnitResult[] | undefined> {
+  if (!flags.yes && !flags.dryRun) requireTerminal("Replacing data", "--yes");
+  await using guard = flags.dryRun ? undefined : await beginJournal(context);
+  await using scratch = await scratchDirectory();
+  const unopened: UnitResult[] = [];
+  const opened = await mapLimited(points, RECIPES_AT_ONCE, async (point) => {
+    try {
+      return [await adapt(await loadRecipe(context.repository, point, scratch.path, context.signal))];
+    } catch (error) {
+      context.signal.throwIfAborted();
+      const outcome = new UnitOutcome(point.unit, context.reporter.about({ unit: point.unit }));
+      outcome.fail(error);
+      unopened.push({ ...outcome.end(), backup_id: point.backupId });
+      cli.exitCode = ExitCode.failed;
+      return [];
+    }
+  });
+  const recipes = await withSecrets(context, opened.flat(), flags);
+
+  const arranged = arrangeRecipes(recipes);
+  const plans = await Array.fromAsync(arranged, (recipe) => planRestore(context, recipe, flags, arranged));
+  if (!flags.json) plans.forEach(printRestorePlan);
+  if (!guard) {
+    if (plans.some(({ obstacles }) => obstacles.length > 0)) cli.exitCode = ExitCode.failed;
+    if (flags.json) printJson({ units: plans.map(restorePlanJson), errors: unopened.flatMap(({ errors }) => errors) });
+    else print("This was a dry run: nothing was changed.");
+    return undefined;
+  }
+  const possible = plans.some(({ obstacles }) => obstacles.length === 0);
+  if (possible && !await confirm("Restore this?", flags)) {
+    throw new Failure("Nothing was restored", "Nothing was changed.");
+  }
+  const results = [...await restoreUnits(context, guard.journal, recipes, flags), ...unopened];
+  await expireReplaced(context, guard.journal);
+  if (results.length < points.length || results.some(({ success }) => !success)) cli.exitCode = ExitCode.failed;
+  return results;
+}
+
+export function printResults(results: UnitResult[], json: boolean | undefined): void {
+  if (json) printJson({ success: results.every(({ success }) => success), units: results });
+  else printRestoreResults(results);
+}
+
+async function withSecrets(
+  { docker }: FullContext,
+  recipes: Recipe[],
+  { envFile, dryRun }: RestoreFlags,
+): Promise<Recipe[]> {
+  const given = envFile ? parseEnv(await Deno.readTextFile(envFile)) : {};
+  const present = await listContainers(docker);
+  const ask = (variable: string, container: string): Promise<string> =>
+    answer(
+      clack.password({ message: plainText(`The point has no value for ${variable} of ${container}. What is it?`) }),
+    );
+  return await Array.fromAsync(
+    recipes,
+    (recipe) => fillSecrets(recipe, given, present, hasTerminal() && !dryRun ? ask : undefined),
+  );
+}

@@ -1,0 +1,36 @@
+import { ExitCode, Failure } from "../errors.ts";
+import { formatLocalTime } from "../quantities.ts";
+import { beginJournal } from "../restore/resume.ts";
+import { chooseUndo, undoRestore } from "../restore/undo.ts";
+import type { Invocation } from "./invocation.ts";
+import { confirm } from "./prompts.ts";
+import { printSection } from "./render/backup-plan.ts";
+import { print, printJson, printLines } from "./render/output.ts";
+import { printResults, type RestoreFlags } from "./restore-flow.ts";
+
+/** `restore --undo`. It needs no repository. */
+export async function undo(cli: Invocation, flags: RestoreFlags & { unit: string[]; all?: boolean }): Promise<void> {
+  const context = await cli.withEngine();
+  await using guard = flags.dryRun ? undefined : await beginJournal(context);
+  const records = await chooseUndo(context.docker.socket, flags.unit, Boolean(flags.all));
+  for (const { unit, time, backup_id, places } of flags.json ? [] : records) {
+    printLines([`${unit} as it was at ${formatLocalTime(new Date(time))}, before ${backup_id} was restored`]);
+    printSection("Brings back", [...places.map(({ name }) => name), "the containers as they were"]);
+  }
+  if (!guard) {
+    const units = records.map(({ unit, time, backup_id, places }) => ({
+      unit,
+      time,
+      backup_id,
+      sources: places.map(({ name }) => name),
+    }));
+    return flags.json ? printJson({ units }) : print("This was a dry run: nothing was changed.");
+  }
+  if (!await confirm("Undo this restore?", flags)) throw new Failure("Nothing was undone", "Nothing was changed.");
+  const results = await Array.fromAsync(
+    records,
+    (record) => undoRestore(context, guard.journal, record, flags, records),
+  );
+  if (results.some(({ success }) => !success)) cli.exitCode = ExitCode.failed;
+  printResults(results, flags.json);
+}

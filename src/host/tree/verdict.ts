@@ -1,0 +1,11 @@
+import type { Raw } from "./raw-path.ts";
+
+export const Verdict = { open: 0, taken: 1, unchanged: 2 } as const;
+
+/** What a comparing thread gets: an earlier listing, and one shared verdict for each of its directories. */
+export interface Assignment {
+  root: string;
+  paths: Raw[];
+  packings: Uint32Array[];
+  verdicts: Uint8Array;
+}

@@ -1,0 +1,113 @@
+import { join } from "node:path";
+import {
+  makePrivateDirectory,
+  namesIn,
+  readJson,
+  removeTree,
+  syncDirectory,
+  unlessMissing,
+  writeJson,
+} from "../host/files.ts";
+import { randomId, shortHash, statePath } from "../host/state.ts";
+import { makeWorkDirectory, removeWorkDirectory } from "../host/tree/work-directory.ts";
+import { JOURNAL_FORMAT, journalSchema, type JournalState } from "./state.ts";
+
+export interface TemporaryDirectory extends AsyncDisposable {
+  path: string;
+}
+
+/**
+ * What must be put right if this process dies, on disk before each change is made. There is one for each engine, and
+ * only the holder of the lock uses it.
+ */
+export class Journal {
+  private writing: Promise<void> = Promise.resolve();
+
+  private constructor(private readonly path: string, readonly state: JournalState) {}
+
+  static async open(socket: string): Promise<Journal> {
+    const path = statePath("journal", `${shortHash(socket)}.json`);
+    const empty: JournalState = {
+      format: JOURNAL_FORMAT,
+      socket,
+      workDirectories: [],
+      holders: [],
+      stranded: [],
+      wiped: [],
+    };
+    return new Journal(path, await readJson(path, journalSchema) ?? empty);
+  }
+
+  /** The journals that earlier runs left behind. */
+  static async leftBehind(): Promise<Journal[]> {
+    const journals: Journal[] = [];
+    for (const name of (await namesIn(statePath("journal"))).filter((name) => name.endsWith(".json"))) {
+      const state = await readJson(statePath("journal", name), journalSchema);
+      if (state) journals.push(new Journal(statePath("journal", name), state));
+    }
+    return journals;
+  }
+
+  /** Whether a run that ended now would leave something for `resume` to do at once. */
+  get unfinished(): boolean {
+    const { window, restore, workDirectories, holders } = this.state;
+    return Boolean(window || restore) || workDirectories.length + holders.length > 0;
+  }
+
+  /** Resolves once the change would survive a power cut. */
+  update(change: (state: JournalState) => void): Promise<void> {
+    change(this.state);
+    const write = async (): Promise<void> => {
+      if (this.unfinished || this.state.stranded.length + this.state.wiped.length > 0) {
+        return await writeJson(this.path, this.state);
+      }
+      await removeTree(this.path);
+      await syncDirectory(await makePrivateDirectory(statePath("journal")));
+    };
+    return this.writing = this.writing.then(write, write);
+  }
+
+  /** Lets whoever resumes wait for a stop that is under way. It needs no sync: a power cut also ends the stop. */
+  noteStop(id: string, step: "sent" | "landed"): void {
+    Deno.writeTextFileSync(`${this.path}.stops`, `${step} ${id}\n`, { append: true, mode: 0o600 });
+  }
+
+  async stopsUnderWay(): Promise<string[]> {
+    const lines = (await unlessMissing(Deno.readTextFile(`${this.path}.stops`)))?.split("\n") ?? [];
+    const sent = lines.filter((line) => line.startsWith("sent ")).map((line) => line.slice("sent ".length));
+    return sent.filter((id) => !lines.includes(`landed ${id}`));
+  }
+
+  async forgetStops(): Promise<void> {
+    await removeTree(`${this.path}.stops`);
+  }
+
+  /** Makes a work directory near a source. It is removed on disposal or by `resume`, unless a restore has kept it. */
+  async workDirectory(path: string): Promise<TemporaryDirectory> {
+    await this.update((state) => state.workDirectories.push(path));
+    try {
+      makeWorkDirectory(path);
+    } catch (error) {
+      await this.dropWorkDirectory(path);
+      throw error;
+    }
+    return { path, [Symbol.asyncDispose]: () => this.dropWorkDirectory(path) };
+  }
+
+  async dropWorkDirectory(path: string): Promise<void> {
+    const needed = this.state.restore?.commit?.swaps.some(({ work }) => work === path);
+    if (needed || !this.state.workDirectories.includes(path)) return;
+    await removeWorkDirectory(path);
+    await this.update((state) => state.workDirectories = state.workDirectories.filter((other) => other !== path));
+  }
+}
+
+/** A root-only directory in the state directory, for the holder of the lock. `resume` removes what a crash leaves. */
+export async function scratchDirectory(): Promise<TemporaryDirectory> {
+  const path = await Deno.realPath(await makePrivateDirectory(join(scratchRoot(), randomId())));
+  return { path, [Symbol.asyncDispose]: () => removeTree(path) };
+}
+
+export function scratchRoot(): string {
+  return statePath("scratch");
+}

@@ -1,0 +1,98 @@
+import { z } from "zod";
+import { containerSchema, restartPolicySchema } from "../docker/containers.ts";
+import { memberSchema } from "../docker/lifecycle.ts";
+import { metadataSchema } from "../points/sidecar.ts";
+
+const windowSchema = z.object({
+  unit: z.string(),
+  /** Who ran when the window opened. */
+  members: z.array(memberSchema),
+  stopSeconds: z.number(),
+  startSeconds: z.number(),
+});
+
+const storedMetadata = z.custom<z.input<typeof metadataSchema>>((value) => metadataSchema.safeParse(value).success);
+
+/** Renames between a target and two directories in `work`. Paths hold one character for each byte. */
+const swapSchema = z.object({
+  target: z.string(),
+  work: z.string(),
+  from: z.string(),
+  to: z.string(),
+  outgoing: z.array(z.string()),
+  incoming: z.array(z.string()),
+  /** Directories that stay where they are, and only change their owner, mode, time and attributes. */
+  staying: z.array(z.object({ path: z.string(), before: storedMetadata, after: storedMetadata })),
+});
+
+const scopeSchema = z.object({
+  exclude_patterns: z.array(z.string()),
+  without: z.array(z.string()),
+  only: z.string().optional(),
+});
+
+/** What a restore replaced, kept for `restore --undo`. */
+export const replacedSchema = z.object({
+  format: z.literal(1, { error: "was written by a newer kopi-docka" }),
+  id: z.string().regex(/^\w+$/),
+  socket: z.string(),
+  unit: z.string(),
+  /** The point that was restored. */
+  backup_id: z.string(),
+  time: z.iso.datetime(),
+  /** Set after the undo. The work directories then hold what the undo replaced. */
+  undone: z.boolean(),
+  containers: z.array(containerSchema),
+  /** Names of the containers that the restore added. */
+  added: z.array(z.string()),
+  places: z.array(
+    z.object({ name: z.string(), target: z.string(), work: z.string(), scope: scopeSchema, held: z.boolean() }),
+  ),
+});
+
+const restoreSchema = z.object({
+  unit: z.string(),
+  /** Containers made for this restore. Each takes `name` at the commit, from the container that it replaces. */
+  created: z.array(z.object({ id: z.string(), name: z.string(), replaces: z.string().optional() })),
+  /** Restart policies are off during a swap. These are the ones to put back, by container id. */
+  policies: z.record(z.string(), restartPolicySchema),
+  /** Containers that were paused, and are again after a rollback. */
+  paused: z.array(z.string()),
+  /** The old data is being deleted to make room, so nothing may start on it. */
+  overwriting: z.boolean(),
+  /** From here on, an interrupted restore is finished, not rolled back. */
+  commit: z.object({
+    swaps: z.array(swapSchema),
+    policies: z.record(z.string(), restartPolicySchema),
+    start: z.array(memberSchema),
+    pause: z.array(z.string()),
+    /** Containers that an undo removes without a successor. */
+    remove: z.array(z.string()),
+    /** What is replaced, to be filed once the swap is done. */
+    replaced: replacedSchema.optional(),
+    /** Set once the renames are done and on disk. They are never repeated after that: containers may have run. */
+    swapped: z.boolean(),
+  }).optional(),
+});
+
+export const JOURNAL_FORMAT = 1;
+
+export const journalSchema = z.object({
+  format: z.literal(JOURNAL_FORMAT, { error: "was written by a newer kopi-docka" }),
+  socket: z.string(),
+  workDirectories: z.array(z.string()),
+  /** Containers that keep a volume mounted for us. */
+  holders: z.array(z.string()),
+  window: windowSchema.optional(),
+  restore: restoreSchema.optional(),
+  /** Containers that refused to start after a window, and since when. */
+  stranded: z.array(z.object({ member: memberSchema, since: z.iso.datetime() })),
+  /** Units whose data an unfinished `restore --in-place` has deleted. */
+  wiped: z.array(z.string()),
+});
+
+export type JournalState = z.output<typeof journalSchema>;
+export type WindowRecord = z.output<typeof windowSchema>;
+export type RestoreRecord = z.output<typeof restoreSchema>;
+export type Replaced = z.output<typeof replacedSchema>;
+export type Swap = z.output<typeof swapSchema>;

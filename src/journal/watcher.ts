@@ -1,0 +1,29 @@
+import { selfCommand } from "../host/installation.ts";
+import { feed } from "../host/process.ts";
+
+/** Reads one line. If its input ends without one, we have died, and it becomes `kopi-docka resume`. */
+const SCRIPT = `trap '' HUP INT TERM PIPE
+echo -1000 >/proc/self/oom_score_adj
+read -r line || exec "$@"`;
+
+export interface Watcher {
+  /** Ends the watcher. Without this call it runs `resume` when we exit. */
+  dismiss(): Promise<void>;
+}
+
+/** A shell in a session of its own, which outlives SIGKILL and the out-of-memory killer. */
+export function startWatcher(): Watcher {
+  const child = new Deno.Command("/bin/sh", {
+    args: ["-c", SCRIPT, "kopi-docka-watcher", ...selfCommand(), "resume", "--wait"],
+    stdin: "piped",
+    stdout: "null",
+    stderr: "null",
+    detached: true,
+  }).spawn();
+  return {
+    async dismiss(): Promise<void> {
+      await feed(child, new Blob(["done\n"]).stream());
+      await child.status;
+    },
+  };
+}

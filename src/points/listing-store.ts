@@ -1,0 +1,75 @@
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { z } from "zod";
+import { removeTree, unlessMissing, writeAtomically } from "../host/files.ts";
+import { shortHash } from "../host/state.ts";
+import type { Listing } from "../host/tree/listing.ts";
+import type { Raw } from "../host/tree/raw-path.ts";
+import type { Repository } from "../kopia/repository.ts";
+
+const headerSchema = z.object({
+  format: z.literal(1),
+  /** The `part` tag of the snapshot that the listing describes. */
+  part: z.string(),
+  trustedBefore: z.string().regex(/^\d+$/).transform(BigInt),
+  /** Paths whose stored content may be of another version than the listed one. */
+  unsure: z.array(z.string()),
+  /** Large files that changed as the containers stopped. */
+  changedAtStop: z.array(z.string()),
+  directories: z.array(z.tuple([z.string(), z.number().int().min(0)])),
+});
+
+/**
+ * A source's listing at its last backup. Kopia's cache trusts mtime and size; this tells which files changed behind
+ * them. It is only a cache: without it, everything is read again.
+ */
+export interface StoredListing extends Omit<z.output<typeof headerSchema>, "directories" | "format"> {
+  packings: Map<Raw, Uint32Array>;
+}
+
+function pathOf(repository: Repository, source: string): string {
+  return join(repository.stateDirectory, "listings", shortHash(source));
+}
+
+/** The file is a checksum, the header's length, the header, then the packed directories. */
+export async function saveListing(
+  repository: Repository,
+  source: string,
+  listing: Listing,
+  facts: Omit<StoredListing, "packings">,
+): Promise<void> {
+  const all = [...listing.directories.values()];
+  const directories = all.map(({ path, contents }) => [path, contents.packed.length]);
+  const json = JSON.stringify({ format: 1, ...facts, trustedBefore: String(facts.trustedBefore), directories });
+  const text = new TextEncoder().encode(json);
+  const body = new Uint32Array(
+    all.reduce((words, { contents }) => words + contents.packed.length, 2 + Math.ceil(text.length / 4)),
+  );
+  body[1] = text.length;
+  new Uint8Array(body.buffer).set(text, 8);
+  let at = 2 + Math.ceil(text.length / 4);
+  for (const { contents: { packed } } of all) body.set(packed, (at += packed.length) - packed.length);
+  body[0] = crc32(new Uint8Array(body.buffer, 4));
+  await writeAtomically(pathOf(repository, source), new Uint8Array(body.buffer));
+}
+
+/** Undefined where there is none, or it is damaged or of another format. */
+export async function loadListing(repository: Repository, source: string): Promise<StoredListing | undefined> {
+  const bytes = await unlessMissing(Deno.readFile(pathOf(repository, source)));
+  if (!bytes || bytes.length < 8 || bytes.length % 4 !== 0) return undefined;
+  const words = new Uint32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
+  const [checksum, headerLength = 0] = words;
+  if (checksum !== crc32(bytes.subarray(4))) return undefined;
+  const header = headerSchema.safeParse(JSON.parse(new TextDecoder().decode(bytes.subarray(8, 8 + headerLength)))).data;
+  if (!header) return undefined;
+  let at = 2 + Math.ceil(headerLength / 4);
+  return {
+    ...header,
+    packings: new Map(header.directories.map(([path, length]) => [path, words.subarray(at, at += length)])),
+  };
+}
+
+/** Makes the next backup read every file again. */
+export async function forgetListings(repository: Repository): Promise<void> {
+  await removeTree(join(repository.stateDirectory, "listings"));
+}

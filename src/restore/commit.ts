@@ -1,0 +1,157 @@
+import { type Docker, DockerError } from "../docker/client.ts";
+import { containerPath, inspectContainer, nameOf, removeContainer, type RestartPolicy } from "../docker/containers.ts";
+import { patiently } from "../docker/lifecycle.ts";
+import { Failure, messageOf } from "../errors.ts";
+import type { Reporter } from "../events.ts";
+import { allFinished, sleep } from "../host/concurrency.ts";
+import { syncFilesystem } from "../host/tree/filesystem.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { RestoreRecord } from "../journal/state.ts";
+import { reopen, type Reopened } from "../journal/window.ts";
+import { fileReplaced } from "./replaced.ts";
+import { applySwap, revertSwap } from "./swap.ts";
+
+type Engine = { docker: Docker; reporter: Reporter };
+type Commit = NonNullable<RestoreRecord["commit"]>;
+
+/**
+ * Ends the restore that the journal holds: finishes it if it was committed, else rolls it back. Then starts the
+ * containers. A restore calls this on its way out, and `resume` after a crash; it can be repeated at any point.
+ */
+export async function concludeRestore(engine: Engine, journal: Journal): Promise<Reopened & { committed: boolean }> {
+  const { restore } = journal.state;
+  const swapError = restore?.commit && !restore.commit.swapped
+    ? await swap(journal, restore, restore.commit)
+    : undefined;
+  const commit = restore?.commit;
+  const reopened = restore && commit
+    ? await finish(engine, journal, restore, commit)
+    : await rollBack(engine, journal, restore);
+  await journal.update((state) => {
+    const kept = commit?.replaced?.places.map(({ work }) => work) ?? [];
+    state.workDirectories = state.workDirectories.filter((path) => !kept.includes(path));
+    if (commit) state.wiped = state.wiped.filter((unit) => unit !== restore?.unit);
+    state.restore = undefined;
+  });
+  if (swapError) throw swapError;
+  return { ...reopened, committed: commit !== undefined };
+}
+
+/** Returns the error if the swap failed and the old data is back. Throws if it is not: then nothing may start. */
+async function swap(journal: Journal, restore: RestoreRecord, commit: Commit): Promise<Failure | undefined> {
+  const sync = (): Promise<void[]> =>
+    allFinished([...new Set(commit.swaps.map(({ target }) => target))].map(syncFilesystem));
+  try {
+    commit.swaps.forEach(applySwap);
+    await sync();
+  } catch (cause) {
+    try {
+      commit.swaps.toReversed().forEach(revertSwap);
+      await sync();
+    } catch (error) {
+      const message = `The swap of ${restore.unit} is stuck halfway, so its containers stay stopped: ${
+        messageOf(new AggregateError([cause, error]))
+      }`;
+      throw new Failure(
+        message,
+        `Both copies are whole, in ${
+          commit.swaps.map(({ work }) => work).join(", ")
+        } and in place. Mend the cause, then run "kopi-docka resume".`,
+      );
+    }
+    await journal.update(() => restore.commit = undefined);
+    return new Failure(
+      `The swap failed and was taken back: ${messageOf(cause)}`,
+      "Mend the cause, then restore again.",
+      { cause },
+    );
+  }
+  await journal.update(() => commit.swapped = true);
+}
+
+async function finish(engine: Engine, journal: Journal, restore: RestoreRecord, commit: Commit): Promise<Reopened> {
+  const { docker } = engine;
+  await patiently(async () => {
+    const gone = [...restore.created.flatMap(({ replaces }) => replaces ?? []), ...commit.remove];
+    await allFinished(gone.map((id) => removeOrAwaitRemoval(docker, id)));
+    await allFinished(restore.created.map(({ id, name }) => giveName(docker, id, name)));
+    await setRestartPolicies(docker, { ...restore.policies, ...commit.policies });
+  });
+  const reopened = await reopen(engine, journal, commit.start);
+  await pauseAgain(docker, commit.pause);
+  if (commit.replaced) await fileReplaced(commit.replaced);
+  return reopened;
+}
+
+async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord | undefined): Promise<Reopened> {
+  const { docker } = engine;
+  if (restore?.overwriting) {
+    await journal.update((state) => state.wiped = [...new Set([...state.wiped, restore.unit])]);
+    const names = journal.state.window?.members.map(({ name }) => name).join(", ") || "its containers";
+    engine.reporter.error(
+      `The data of ${restore.unit} was deleted for --in-place, so ${names} stay stopped`,
+      `Run "kopi-docka restore --unit ${restore.unit}" again.`,
+    );
+  }
+  const members = restore?.overwriting ? [] : journal.state.window?.members ?? [];
+  await patiently(async () => {
+    for (const { id, name, replaces } of restore?.created ?? []) {
+      // A --rm container is deleted by its stop, so its successor takes its place, on the old data.
+      const member = members.find((each) => each.id === replaces);
+      const old = member && await inspectContainer(docker, member.id);
+      const vanishes = member &&
+        (!old ||
+          old.HostConfig.AutoRemove && (!old.State.Running || (await journal.stopsUnderWay()).includes(member.id)));
+      if (!vanishes) await removeContainer(docker, id);
+      else {
+        await removeOrAwaitRemoval(docker, member.id);
+        await giveName(docker, id, name);
+        await journal.update(() => {
+          member.id = id;
+          if (restore) restore.created = restore.created.filter((each) => each.id !== id);
+        });
+      }
+    }
+    if (!restore?.overwriting) await setRestartPolicies(docker, restore?.policies ?? {});
+  });
+  const reopened = await reopen(engine, journal, members);
+  await pauseAgain(docker, restore?.paused ?? []);
+  return reopened;
+}
+
+export async function setRestartPolicies(docker: Docker, policies: Record<string, RestartPolicy>): Promise<void> {
+  await allFinished(
+    Object.entries(policies).map(async ([id, RestartPolicy]) => {
+      const present = (await inspectContainer(docker, id))?.HostConfig.RestartPolicy;
+      if (present && (present.Name || "no") !== (RestartPolicy.Name || "no")) {
+        await docker.send("POST", containerPath(id, "update"), { json: { RestartPolicy } });
+      }
+    }),
+  );
+}
+
+/** The engine may already be removing a --rm container. */
+async function removeOrAwaitRemoval(docker: Docker, id: string): Promise<void> {
+  for (let attempt = 1;; attempt++) {
+    try {
+      return await removeContainer(docker, id);
+    } catch (error) {
+      if (!(error instanceof DockerError && [404, 409].includes(error.status)) || attempt === 300) throw error;
+      await sleep(100);
+    }
+  }
+}
+
+async function giveName(docker: Docker, id: string, name: string): Promise<void> {
+  const container = await inspectContainer(docker, id);
+  if (container && nameOf(container) !== name) {
+    await docker.send("POST", containerPath(id, "rename"), { query: { name } });
+  }
+}
+
+async function pauseAgain(docker: Docker, ids: string[]): Promise<void> {
+  for (const id of ids) {
+    const state = (await inspectContainer(docker, id))?.State;
+    if (state?.Status === "running") await docker.send("POST", containerPath(id, "pause"));
+  }
+}

@@ -1,0 +1,125 @@
+import { join } from "node:path";
+import type { FullContext } from "../context.ts";
+import { nameOf } from "../docker/containers.ts";
+import { fixedPathOf, listNetworks, type Network, type Volume } from "../docker/resources.ts";
+import { Failure } from "../errors.ts";
+import { exists } from "../host/files.ts";
+import { isWithin } from "../host/paths.ts";
+import type { Recipe } from "../points/recipe.ts";
+import { redactedNames } from "../points/redaction.ts";
+import { ownPaths } from "../storage/own-paths.ts";
+import { settingsOf, type UnitSettings } from "../units/settings.ts";
+import { surveyHost } from "../units/survey.ts";
+import type { Inventory } from "../units/unit.ts";
+import { type ContainerPlan, type ContainerRequest, planContainers } from "./container-plan.ts";
+import { type ImagePlan, planImages } from "./images.ts";
+import { portClashes } from "./ports.ts";
+import { lackOfRoom } from "./room.ts";
+import { findTargets, type Targets } from "./targets.ts";
+
+export interface RestoreOptions {
+  start: boolean;
+  /** Delete the present data before fetching, where there is no room for both. */
+  inPlace?: boolean;
+  /** Stop and start other units' containers that write the same data, instead of refusing. */
+  stopOthers?: boolean;
+}
+
+/** What restoring one unit does. A dry run prints it, and a real run carries it out. */
+export interface RestorePlan extends Pick<Targets, "sources" | "files"> {
+  recipe: Recipe;
+  options: RestoreOptions;
+  settings: UnitSettings;
+  /** Those that have to be created. */
+  volumes: Volume[];
+  networks: Network[];
+  images: ImagePlan;
+  containers: ContainerPlan;
+  request: ContainerRequest;
+  /** With any of these, nothing is changed. */
+  obstacles: Failure[];
+  notes: string[];
+}
+
+/** Reads the host, and changes nothing. `together` are the recipes of the whole run, this one among them. */
+export async function planRestore(
+  context: FullContext,
+  recipe: Recipe,
+  options: RestoreOptions,
+  together: Recipe[] = [recipe],
+): Promise<RestorePlan> {
+  const { docker, config } = context;
+  const [inventory, networks, images] = await Promise.all([
+    surveyHost(docker),
+    listNetworks(docker),
+    planImages(context, recipe),
+  ]);
+  const allowed = settingsOf({ name: recipe.unit, containers: [] }, config).include_sources;
+  const targets = await findTargets(recipe, inventory, await ownPaths(context), allowed);
+  const request: ContainerRequest = {
+    unit: recipe.unit,
+    containers: recipe.containers,
+    sources: [
+      ...targets.sources.map(({ source, path, without }) => ({ ...source, path, without })),
+      ...targets.files.map(({ path }) => ({ kind: "bind" as const, name: path, path: undefined, without: [] })),
+    ],
+    images: images.present,
+    mayStop: (unit) => Boolean(options.stopOthers) || together.some((other) => other.unit === unit),
+  };
+  const containers = planContainers(request, inventory, networks);
+  const starting = containers.steps.map(({ saved }) => saved).filter(({ State }) => options.start && State.Running);
+  const leaving = containers.steps.flatMap(({ existing }) => existing ?? []);
+  const located = targets.sources.flatMap((target) => {
+    const path = target.path ??
+      (target.volume && fixedPathOf(target.volume) === "" ? join(inventory.dataRoot, "volumes") : undefined);
+    return path ? { ...target, path } : [];
+  });
+  return {
+    ...{ recipe, options, sources: targets.sources, files: targets.files, images, containers, request },
+    settings: settingsOf({ name: recipe.unit, containers: containers.present }, config),
+    volumes: recipe.volumes.filter(({ Name }) => !inventory.volumes.has(Name)),
+    networks: recipe.networks.filter(({ Name }) => !networks.some((network) => network.Name === Name)),
+    obstacles: [
+      ...[targets, images, containers].flatMap(({ obstacles }) => obstacles),
+      ...await lackOfRoom(located, Boolean(options.inPlace)),
+      ...await portClashes(docker.socket, starting, leaving, inventory.containers),
+      ...missingPieces(recipe, inventory, together),
+    ],
+    notes: [
+      ...recipe.consistency === "cold" ? [] : [`The point is ${recipe.consistency}: not every writer was stopped`],
+      ...[targets, images, containers].flatMap(({ notes }) => notes),
+      ...await missingPaths(recipe),
+    ],
+  };
+}
+
+function missingPieces(recipe: Recipe, inventory: Inventory, together: Recipe[]): Failure[] {
+  const names = new Set([inventory, ...together].flatMap(({ containers }) => containers.map(nameOf)));
+  const secrets = recipe.containers.filter((container) => redactedNames(container).length > 0).map((container) =>
+    new Failure(
+      `The point has no value for ${redactedNames(container).join(", ")} of ${nameOf(container)}`,
+      "Restore on a terminal to be asked, or pass --env-file with NAME=value lines.",
+    )
+  );
+  const needed = recipe.outside_containers.filter(({ name }) => !names.has(name)).map(({ name }) =>
+    new Failure(
+      `It needs the container ${name} of another unit, which is not here`,
+      "Restore that unit first, or both together.",
+    )
+  );
+  return [...secrets, ...needed];
+}
+
+/** Host paths and devices that the containers use, that the point does not hold, and that are not here. */
+async function missingPaths({ containers, sources, files }: Recipe): Promise<string[]> {
+  const restored = [...sources.map(({ name }) => name), ...files.map(({ path }) => path)];
+  const notes = new Set<string>();
+  for (const container of containers) {
+    const binds = container.Mounts.filter(({ Type }) => Type === "bind").map(({ Source }) => Source);
+    for (const path of [...binds, ...(container.HostConfig.Devices ?? []).map(({ PathOnHost }) => PathOnHost)]) {
+      if (restored.some((root) => isWithin(path, root)) || await exists(path)) continue;
+      notes.add(`${nameOf(container)} uses ${path}, which is neither in the point nor on this host`);
+    }
+  }
+  return [...notes];
+}

@@ -1,0 +1,76 @@
+import { type Container, nameOf } from "../docker/containers.ts";
+import { Failure } from "../errors.ts";
+import { namesIn } from "../host/files.ts";
+
+interface Port {
+  /** Like `8080/tcp`. */
+  port: string;
+  /** Empty for every address. */
+  address: string;
+}
+
+/** The fixed host ports of `starting` that something else holds. `leaving` give theirs up. */
+export async function portClashes(
+  socket: string,
+  starting: Container[],
+  leaving: Container[],
+  all: Container[],
+): Promise<Failure[]> {
+  const wanted = starting.flatMap((container) =>
+    published(container.HostConfig.PortBindings).map((port) => ({ container, ...port }))
+  );
+  if (wanted.length === 0) return [];
+  const held = all.filter(({ State }) => State.Running).flatMap((container) =>
+    published(container.NetworkSettings.Ports).map((port) => ({ container, ...port }))
+  );
+  const onHostNetwork = leaving.some(({ State, HostConfig }) => State.Running && HostConfig.NetworkMode === "host");
+  const listening = onHostNetwork ? [] : await listeningPorts(socket);
+  return wanted.flatMap((port) => {
+    const holders = held.filter((other) => collide(port, other)).map(({ container }) => container);
+    const other = holders.find((container) => !leaving.includes(container));
+    if (!other && (holders.length > 0 || !listening.some((each) => collide(port, each)))) return [];
+    const holder = other ? `container ${nameOf(other)}` : "a program on the host";
+    return new Failure(
+      `Port ${port.port} of ${nameOf(port.container)} is taken by ${holder}`,
+      "Stop that first, or restore with --no-start.",
+    );
+  });
+}
+
+function published(bindings: Container["HostConfig"]["PortBindings"]): Port[] {
+  return Object.entries(bindings ?? {}).flatMap(([inside, list]) =>
+    (list ?? []).filter(({ HostPort }) => /^[1-9]\d*$/.test(HostPort)).map(({ HostIp, HostPort }) => ({
+      port: `${HostPort}/${inside.split("/")[1] ?? "tcp"}`,
+      address: ["0.0.0.0", "::"].includes(HostIp) ? "" : HostIp,
+    }))
+  );
+}
+
+function collide(a: Port, b: Port): boolean {
+  return a.port === b.port && (a.address === "" || b.address === "" || a.address === b.address);
+}
+
+/** In the engine's network namespace, which is the one that lists its socket. */
+async function listeningPorts(socket: string): Promise<Port[]> {
+  const read = (path: string): Promise<string> => Deno.readTextFile(`/proc/${path}`).catch(() => ""); // It has ended, or has no IPv6.
+  const names = [socket, await Deno.realPath(socket), socket.replace(/^\/run\//, "/var/run/")];
+  for (const process of ["self", ...(await namesIn("/proc")).filter((name) => /^\d+$/.test(name))]) {
+    if (process !== "self" && await read(`${process}/comm`) !== "dockerd\n") continue;
+    const sockets = await read(`${process}/net/unix`);
+    if (!names.some((name) => sockets.includes(` ${name}\n`))) continue;
+    const tables = await Promise.all(["tcp", "tcp6", "udp", "udp6"].map(async (table) => {
+      const rows = (await read(`${process}/net/${table}`)).matchAll(/^ *\d+: (\w+):(\w+) 0+:0000 (?:0A|07) /gm);
+      return [...rows].map(([, address = "", port = ""]) => ({
+        port: `${parseInt(port, 16)}/${table.slice(0, 3)}`,
+        address: parseAddress(address),
+      }));
+    }));
+    return tables.flat();
+  }
+  return [];
+}
+
+function parseAddress(hex: string): string {
+  if (/^0+$/.test(hex)) return "";
+  return hex.length === 8 ? Uint8Array.fromHex(hex).reverse().join(".") : hex;
+}

@@ -1,0 +1,104 @@
+import { Docker } from "../docker/client.ts";
+import { containerPath, inspectContainer } from "../docker/containers.ts";
+import { patiently, startMembers } from "../docker/lifecycle.ts";
+import { messageOf } from "../errors.ts";
+import type { Reporter } from "../events.ts";
+import { removeTree } from "../host/files.ts";
+import { Journal, scratchRoot } from "../journal/journal.ts";
+import { releaseHolder } from "../journal/volume-holder.ts";
+import { startWatcher } from "../journal/watcher.ts";
+import { reopen } from "../journal/window.ts";
+import { concludeRestore } from "./commit.ts";
+
+export interface Resumed {
+  /** Names of the containers that were started. */
+  started: string[];
+  failures: string[];
+}
+
+/** Puts right what interrupted runs left, on every engine. The caller holds the lock. */
+export async function resumeAll(reporter: Reporter): Promise<Resumed> {
+  const resumed: Resumed = { started: [], failures: [] };
+  for (const journal of await Journal.leftBehind()) {
+    try {
+      using docker = await patiently(() => Docker.connect(journal.state.socket));
+      await resume(docker, reporter, journal, resumed);
+    } catch (error) {
+      resumed.failures.push(messageOf(error));
+    }
+  }
+  await removeTree(scratchRoot());
+  return resumed;
+}
+
+/**
+ * The journal for a run that changes the host, with whatever an earlier run left put right, and with a watcher that
+ * does the same if this run dies. The caller holds the lock.
+ */
+export async function beginJournal(
+  { docker, reporter }: { docker: Docker; reporter: Reporter },
+): Promise<{ journal: Journal } & AsyncDisposable> {
+  const journal = await Journal.open(docker.socket);
+  const watcher = startWatcher();
+  const end = async (): Promise<void> => {
+    if (!journal.unfinished) await watcher.dismiss();
+  };
+  const resumed: Resumed = { started: [], failures: [] };
+  await resume(docker, reporter, journal, resumed).catch(async (error: unknown) => {
+    await watcher.dismiss();
+    throw error;
+  });
+  for (const failure of resumed.failures) {
+    reporter.warning(`After an earlier run: ${failure}`, `Mend that, then run "kopi-docka resume".`);
+  }
+  await removeTree(scratchRoot());
+  return { journal, [Symbol.asyncDispose]: end };
+}
+
+async function resume(docker: Docker, reporter: Reporter, journal: Journal, resumed: Resumed): Promise<void> {
+  const { state } = journal;
+  await retryStranded(docker, journal, resumed);
+  const unit = state.restore?.unit ?? state.window?.unit;
+  if (unit !== undefined) {
+    const engine = { docker, reporter: reporter.about({ unit }) };
+    const members = state.restore?.commit?.start ?? (state.restore?.overwriting ? [] : state.window?.members ?? []);
+    const what = !state.restore
+      ? "Starting what an interrupted backup stopped"
+      : state.restore.commit
+      ? "Finishing an interrupted restore"
+      : "Taking back an interrupted restore";
+    engine.reporter.info(what);
+    if (state.restore?.commit) {
+      for (const holder of state.holders) await docker.send("POST", containerPath(holder, "start"));
+    }
+    const { failures } = state.restore ? await concludeRestore(engine, journal) : await reopen(engine, journal);
+    resumed.failures.push(...failures);
+    resumed.started.push(
+      ...members.filter(({ id }) => !state.stranded.some(({ member }) => member.id === id)).map(({ name }) => name),
+    );
+  }
+  for (const path of state.workDirectories) {
+    await journal.dropWorkDirectory(path).catch((error: unknown) =>
+      resumed.failures.push(`${path} was not removed: ${messageOf(error)}`)
+    );
+  }
+  for (const holder of state.holders) await releaseHolder(docker, journal, holder);
+}
+
+/** A container that has been removed or started since is somebody else's business again. */
+async function retryStranded(docker: Docker, journal: Journal, resumed: Resumed): Promise<void> {
+  if (journal.state.stranded.length === 0) return;
+  const waiting: typeof journal.state.stranded = [];
+  for (const each of journal.state.stranded) {
+    const now = (await inspectContainer(docker, each.member.id))?.State;
+    if (now && (now.Paused || !now.Running) && Date.parse(now.StartedAt) < Date.parse(each.since)) waiting.push(each);
+  }
+  // Nothing may start while a swap is unfinished.
+  const { failed } = await startMembers(docker, journal.state.restore ? [] : waiting.map(({ member }) => member), 0);
+  const remaining = waiting.filter(({ member }) =>
+    journal.state.restore || failed.some((each) => each.member === member)
+  );
+  resumed.started.push(...waiting.filter((each) => !remaining.includes(each)).map(({ member }) => member.name));
+  resumed.failures.push(...failed.map(({ member, reason }) => `${member.name} did not start: ${reason}`));
+  await journal.update((state) => state.stranded = remaining);
+}

@@ -1,0 +1,97 @@
+import { join } from "node:path";
+import type { FullContext } from "../context.ts";
+import { fixedPathOf, inspectVolume } from "../docker/resources.ts";
+import { Failure } from "../errors.ts";
+import { removeTree } from "../host/files.ts";
+import { setOwnerAndMode } from "../host/tree/attributes.ts";
+import { writeAt } from "../host/tree/content.ts";
+import { Cursor, openDirectory } from "../host/tree/cursor.ts";
+import { packDirectory, unpack } from "../host/tree/entry.ts";
+import { scoped } from "../host/tree/exclusion.ts";
+import { syncFilesystem } from "../host/tree/filesystem.ts";
+import { OPEN } from "../host/tree/libc.ts";
+import { makeDirectory, rename } from "../host/tree/names.ts";
+import { workPathFor, workPathIn } from "../host/tree/work-directory.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { Replaced } from "../journal/state.ts";
+import { holdVolume } from "../journal/volume-holder.ts";
+import { fetchSource } from "./fetch.ts";
+import { lackOfRoom } from "./room.ts";
+import { applySwap, planSwap } from "./swap.ts";
+import type { FileTarget, SourceTarget } from "./targets.ts";
+
+/** The directories of a work directory: what is fetched, what it replaces, and what an undo replaces in turn. */
+export const SIDE = { fetched: "new", replaced: "old", undone: "undone" } as const;
+
+/** A target with a work directory on its filesystem. */
+export type Stage = Replaced["places"][number] & {
+  occupied: boolean;
+  /** Fills the work directory's `new`. */
+  fetch(): Promise<void>;
+};
+
+/** The source's volume must exist. The work directory and any mount last as long as `resources`. */
+export async function stageSource(
+  context: FullContext,
+  journal: Journal,
+  target: SourceTarget,
+  inPlace: boolean,
+  resources: AsyncDisposableStack,
+): Promise<Stage> {
+  const { source, without, occupied } = target;
+  const volume = target.path ? undefined : await inspectVolume(context.docker, source.name);
+  const fixed = target.path ?? (volume && fixedPathOf(volume));
+  const held = fixed === undefined;
+  const path = target.path ??
+    (held ? resources.use(await holdVolume(context.docker, journal, source.name)).path : await Deno.realPath(fixed));
+  const [noRoom] = held ? await lackOfRoom([{ ...target, path }], inPlace) : [];
+  if (noRoom) throw noRoom;
+  const { root, scope } = scoped(path, source.shape, { ...source, without });
+  await Deno.mkdir(root, { recursive: true, mode: 0o755 });
+  const work =
+    resources.use(await journal.workDirectory(scope.only === undefined ? await workPathFor(root) : workPathIn(root)))
+      .path;
+  const fetch = async (): Promise<void> => {
+    const fetched = await fetchSource(context, source, work, SIDE.fetched);
+    if (scope.only === undefined) return;
+    // The file has its name at the backup, which a link or --map may have changed.
+    using directory = openDirectory(fetched);
+    const [file, ...more] = unpack(packDirectory(directory));
+    if (file?.type !== "file" || more.length > 0) {
+      throw new Failure(`The point does not hold ${source.name} as one file`, "Pick another point with --at.");
+    }
+    rename({ directory, name: file.name }, { directory, name: scope.only });
+    await syncFilesystem(fetched);
+  };
+  // A mounted volume may hold data even where the engine had not heard of it.
+  return { name: source.name, target: root, work, scope, held, occupied: occupied || held, fetch };
+}
+
+export async function stageFile(
+  journal: Journal,
+  { file, path, occupied }: FileTarget,
+  resources: AsyncDisposableStack,
+): Promise<Stage> {
+  const { root, scope } = scoped(path, "file", { exclude_patterns: [], without: [] });
+  await Deno.mkdir(root, { recursive: true, mode: 0o755 });
+  const work = resources.use(await journal.workDirectory(workPathIn(root))).path;
+  const fetch = async (): Promise<void> => {
+    using cursor = new Cursor(work);
+    makeDirectory(cursor.place(SIDE.fetched));
+    const place = cursor.place(`${SIDE.fetched}/${scope.only}`);
+    using written = place.directory.open(place.name, OPEN.readWrite | OPEN.createNew, 0o600);
+    writeAt(written, new Uint8Array(file.content), 0);
+    setOwnerAndMode(place, file);
+    await syncFilesystem(work);
+  };
+  return { name: file.path, target: root, work, scope, held: false, occupied, fetch };
+}
+
+/** Deletes what a swap would replace, and nothing that it would leave. */
+export async function clearTarget({ target, work, scope }: Stage): Promise<void> {
+  using directory = openDirectory(work);
+  makeDirectory({ directory, name: "nothing" });
+  applySwap(await planSwap({ target, work, from: "nothing", to: "deleted" }, scope));
+  await removeTree(join(directory.procPath, "deleted"));
+  await syncFilesystem(target);
+}

@@ -1,0 +1,130 @@
+import { join, relative } from "node:path";
+import { Failure } from "../errors.ts";
+import { readMounts } from "../host/mounts.ts";
+import { isWithin } from "../host/paths.ts";
+import { readExtended, setMetadata } from "../host/tree/attributes.ts";
+import { Cursor, labelOf, type Place } from "../host/tree/cursor.ts";
+import { type Entry, packDirectory, statEntry, unpack } from "../host/tree/entry.ts";
+import { isWorkName, type Scope } from "../host/tree/exclusion.ts";
+import { unlessGone } from "../host/tree/libc.ts";
+import { listTree, omittedPaths } from "../host/tree/listing.ts";
+import { entryAt, makeDirectory, rename } from "../host/tree/names.ts";
+import { ancestorsOf, childPath, type Raw, toRaw, toText } from "../host/tree/raw-path.ts";
+import type { Swap } from "../journal/state.ts";
+import { encodeMetadata, metadataSchema } from "../points/sidecar.ts";
+
+type Sides = Pick<Swap, "target" | "work" | "from" | "to">;
+
+/**
+ * Plans the renames that give `target` the contents of `work/from` and put what it held into `work/to`. The target
+ * itself stays, because it may be a mount point. So does all that is outside `scope`, with the directories above it.
+ */
+export async function planSwap(sides: Sides, scope: Scope): Promise<Swap> {
+  const kept = await keptPaths(sides.target, scope);
+  const above = ancestorsOf(kept);
+  const swap: Swap = { ...sides, outgoing: [], incoming: [], staying: [] };
+  using target = new Cursor(sides.target);
+  using work = new Cursor(sides.work);
+  const entriesIn = (cursor: Cursor, path: Raw): Map<Raw, Entry> =>
+    new Map(
+      unpack(unlessGone(() => packDirectory(cursor.directory(path), scope.only)) ?? new Uint32Array()).map((
+        entry,
+      ) => [entry.name, entry]),
+    );
+  const inWork = (side: string, path: Raw): Raw => path === "" ? side : `${side}/${path}`;
+  const visit = (directory: Raw): void => {
+    if (!entryAt(work.place(inWork(sides.to, directory)))) makeDirectory(work.place(inWork(sides.to, directory)));
+    const present = entriesIn(target, directory);
+    const wanted = entriesIn(work, inWork(sides.from, directory));
+    if (scope.only === undefined) {
+      const before = metadataAt(target.place(directory));
+      swap.staying.push({
+        path: directory,
+        before,
+        after: unlessGone(() => metadataAt(work.place(inWork(sides.from, directory)))) ?? before,
+      });
+    }
+    for (const [name, entry] of present) {
+      const path = childPath(directory, name);
+      const arriving = wanted.get(name);
+      if (kept.has(path) || isWorkName(name)) {
+        const isEmpty = arriving?.type === "directory"
+          ? entriesIn(work, inWork(sides.from, path)).size === 0
+          : !arriving?.size;
+        if (!isEmpty) throw inTheWay(join(sides.target, toText(path)));
+        wanted.delete(name);
+      } else if (above.has(path) && entry.type === "directory" && (arriving?.type ?? "directory") === "directory") {
+        wanted.delete(name);
+        visit(path);
+      } else swap.outgoing.push(path);
+    }
+    for (const name of wanted.keys()) swap.incoming.push(childPath(directory, name));
+  };
+  visit("");
+  return swap;
+}
+
+async function keptPaths(target: string, scope: Scope): Promise<Set<Raw>> {
+  const mounted = (await readMounts()).filter(({ path }) => path !== target && isWithin(path, target));
+  const named = [...scope.without, ...mounted.map(({ path }) => relative(target, path))].map(toRaw);
+  using cursor = new Cursor(target);
+  const kept = new Set(named.filter((path) => unlessGone(() => entryAt(cursor.place(path)))));
+  if (scope.exclude_patterns.length === 0) return kept;
+  const listing = await listTree(target, { ...scope, without: named.map(toText) });
+  for (const [path, omission] of omittedPaths(listing)) if (omission !== "socket") kept.add(path);
+  return kept;
+}
+
+function inTheWay(path: string): Failure {
+  return new Failure(
+    `${path} is a mount point or holds this program's files, and the point has data for it`,
+    "Nothing was replaced. Unmount or move it, then restore again.",
+  );
+}
+
+function metadataAt(place: Place): Swap["staying"][number]["before"] {
+  return encodeMetadata({ ...statEntry(place), xattrs: readExtended(place) });
+}
+
+/** Each rename is made only if it has not been, so this can be run again after a crash, and so can `revertSwap`. */
+export function applySwap(swap: Swap): void {
+  using sides = openSides(swap);
+  const { target, from, to } = sides;
+  for (const path of swap.outgoing) if (!entryAt(to.place(path))) rename(target.place(path), to.place(path));
+  for (const path of swap.incoming) if (entryAt(from.place(path))) move(from.place(path), target.place(path));
+  for (const { path, before, after } of swap.staying) {
+    setMetadata(to.place(path), metadataSchema.parse(before));
+    setMetadata(target.place(path), metadataSchema.parse(after));
+  }
+}
+
+export function revertSwap(swap: Swap): void {
+  using sides = openSides(swap);
+  const { target, from, to } = sides;
+  for (const path of swap.incoming) if (!entryAt(from.place(path))) rename(target.place(path), from.place(path));
+  for (const path of swap.outgoing) if (entryAt(to.place(path))) move(to.place(path), target.place(path));
+  for (const { path, before, after } of swap.staying) {
+    unlessGone(() => setMetadata(from.place(path), metadataSchema.parse(after)));
+    const now = metadataAt(target.place(path));
+    if (JSON.stringify(now) !== JSON.stringify(before)) setMetadata(target.place(path), metadataSchema.parse(before));
+  }
+}
+
+/** A plain rename would destroy what somebody has put there meanwhile. */
+function move(from: Place, to: Place): void {
+  if (entryAt(to)) {
+    throw new Failure(
+      `${toText(labelOf(to))} appeared during the swap`,
+      "Stop what writes there, and move that file away.",
+    );
+  }
+  rename(from, to);
+}
+
+function openSides({ target, work, from, to }: Sides): Record<"target" | "from" | "to", Cursor> & Disposable {
+  using stack = new DisposableStack();
+  const open = (path: string): Cursor => stack.use(new Cursor(path));
+  const cursors = { target: open(target), from: open(join(work, from)), to: open(join(work, to)) };
+  const owned = stack.move();
+  return { ...cursors, [Symbol.dispose]: () => owned.dispose() };
+}

@@ -1,0 +1,131 @@
+import { relative } from "node:path";
+import { fixedPathOf, type Volume } from "../docker/resources.ts";
+import { Failure } from "../errors.ts";
+import { exists, namesIn, unlessMissing } from "../host/files.ts";
+import { isWithin } from "../host/paths.ts";
+import { compilePattern } from "../host/tree/exclusion.ts";
+import type { Recipe, SavedFile, SavedSource } from "../points/recipe.ts";
+import { examinePath, writablePaths } from "../units/survey.ts";
+import { isSystemTree } from "../units/system-trees.ts";
+import type { Inventory } from "../units/unit.ts";
+import { isHiddenPath } from "../units/visibility.ts";
+
+export interface SourceTarget {
+  source: SavedSource;
+  /** Its volume as it is, or will be, on this engine. */
+  volume?: Volume;
+  /** With links resolved. Undefined for a volume that is yet to be made, or that has to be mounted. */
+  path: string | undefined;
+  /** Whether there is something there to replace. */
+  occupied: boolean;
+  without: string[];
+}
+
+export interface FileTarget {
+  file: SavedFile;
+  path: string;
+  occupied: boolean;
+}
+
+export interface Targets {
+  sources: SourceTarget[];
+  /** The project files that are missing or differ. */
+  files: FileTarget[];
+  obstacles: Failure[];
+  notes: string[];
+}
+
+/** Where on this host each source and project file goes. `allowed` are system paths that the config names as sources. */
+export async function findTargets(
+  recipe: Recipe,
+  inventory: Inventory,
+  ownPaths: string[],
+  allowed: string[],
+): Promise<Targets> {
+  const targets: Targets = { sources: [], files: [], obstacles: [], notes: [] };
+  const refuse = (message: string, hint: string): undefined => void targets.obstacles.push(new Failure(message, hint));
+  const volumes = new Map([
+    ...recipe.volumes.map((volume) => [volume.Name, { ...volume, Mountpoint: "" }] as const),
+    ...inventory.volumes,
+  ]);
+  const writable = writablePaths({
+    ...inventory,
+    volumes,
+    containers: [...inventory.containers, ...recipe.containers],
+  });
+  const locate = async (named: string): Promise<{ path: string; shape: string } | undefined> => {
+    const { realPath: path, shape, escapingLink } = await examinePath(named, writable);
+    const isSystem = [named, path].some((each) => isSystemTree(each, inventory.dataRoot)) && !allowed.includes(named);
+    if (escapingLink) {
+      return refuse(
+        `${escapingLink} is a link that leads out of a container's mount`,
+        "Remove that link, then restore again.",
+      );
+    }
+    if (ownPaths.some((own) => isWithin(path, own))) {
+      return refuse(`${named} holds this program's repository or state`, "Restore elsewhere, with --map or --to.");
+    }
+    if (isSystem) {
+      return refuse(
+        `${named} is part of the host's system`,
+        `To write it all the same, name it in units.${recipe.unit}.include_sources.`,
+      );
+    }
+    if (await isHiddenPath(path, inventory)) {
+      return refuse(`${named} cannot be reached from here`, "Restore from the host, outside any container or sandbox.");
+    }
+    return { path, shape };
+  };
+
+  for (const source of recipe.sources) {
+    const volume = source.kind === "volume" ? volumes.get(source.name) : undefined;
+    if (source.kind === "volume" && !volume) {
+      refuse(`The point does not define its volume ${source.name}`, "Pick another point with --at.");
+    }
+    const named = source.kind === "bind" ? source.name : volume && fixedPathOf(volume);
+    const found = named ? await locate(named) : undefined;
+    if (named && !found) continue;
+    if (found && source.shape === "directory" && !["directory", "missing"].includes(found.shape)) {
+      refuse(`${named} is no directory, and the point has one for it`, "Move it away, then restore again.");
+      continue;
+    }
+    const path = found?.path;
+    const ours = path
+      ? [...ownPaths, inventory.dataRoot].filter((own) => own !== path && isWithin(own, path)).map((own) =>
+        relative(path, own)
+      )
+      : [];
+    const occupied = path
+      ? await (source.shape === "file" ? exists(path) : namesIn(path).then(({ length }) => length > 0))
+      : inventory.volumes.has(source.name);
+    targets.sources.push({ source, volume, path, occupied, without: [...source.without, ...ours] });
+  }
+
+  for (const file of recipe.files) {
+    if (targets.sources.some((target) => covers(target, file.path))) continue;
+    const { realPath } = await examinePath(file.path, []);
+    const present = (await unlessMissing(Deno.stat(realPath)))?.size === file.content.length
+      ? await Deno.readFile(realPath)
+      : undefined;
+    if (
+      present?.every((byte, index) => byte === file.content[index]) ||
+      targets.sources.some((target) => covers(target, realPath))
+    ) continue;
+    const occupied = await exists(realPath);
+    if (occupied && !file.replace) {
+      targets.notes.push(`${file.path} differs from the saved one, and stays: it lies outside the stack's directory`);
+    } else if (await locate(file.path)) targets.files.push({ file, path: realPath, occupied });
+  }
+  return targets;
+}
+
+/** Whether restoring the source also restores that path. */
+function covers({ source, path: root, without }: SourceTarget, path: string): boolean {
+  if (!root || !isWithin(path, root)) return false;
+  const names = relative(root, path).split("/");
+  return !names.some((_, index) => {
+    const part = names.slice(0, index + 1).join("/");
+    return without.includes(part) ||
+      source.exclude_patterns.some((pattern) => compilePattern(pattern)(part, index < names.length - 1));
+  });
+}

@@ -1,0 +1,82 @@
+import { join } from "node:path";
+import type { EngineContext } from "../context.ts";
+import { nameOf } from "../docker/containers.ts";
+import { listNetworks } from "../docker/resources.ts";
+import { Failure } from "../errors.ts";
+import { exists } from "../host/files.ts";
+import { toText } from "../host/tree/raw-path.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { Replaced } from "../journal/state.ts";
+import { UnitOutcome } from "../service/unit-outcome.ts";
+import type { UnitResult } from "../service/unit-result.ts";
+import { settingsOf } from "../units/settings.ts";
+import { surveyHost } from "../units/survey.ts";
+import { planContainers } from "./container-plan.ts";
+import { exchange } from "./exchange.ts";
+import type { RestoreOptions } from "./plan.ts";
+import { holdVolumesOf, listReplaced } from "./replaced.ts";
+import { SIDE } from "./staging.ts";
+import { planSwap } from "./swap.ts";
+
+/**
+ * What an undo brings back for each named unit; with none named, for the unit restored last, or with `all`, for every
+ * unit. Where one point was restored several times in a row, that is what the first of them replaced.
+ */
+export async function chooseUndo(socket: string, names: string[], all: boolean): Promise<Replaced[]> {
+  const records = (await listReplaced()).filter((record) => record.socket === socket && !record.undone);
+  const units = names.length > 0 ? names : (all ? records : records.slice(-1)).map(({ unit }) => unit);
+  const hint = "Replaced data is kept for restore.keep_days days, and not after --in-place.";
+  if (units.length === 0) throw new Failure("There is no restore to undo", hint);
+  return [...new Set(units)].map((unit) => {
+    const own = records.filter((record) => record.unit === unit);
+    const record = own[own.findLastIndex(({ backup_id }) => backup_id !== own.at(-1)?.backup_id) + 1];
+    if (!record) throw new Failure(`There is no restore of "${unit}" to undo`, hint);
+    return record;
+  });
+}
+
+/** Brings back the data and containers that a restore replaced. What that replaces is kept for `keep_days` in turn. */
+export async function undoRestore(
+  outer: EngineContext,
+  journal: Journal,
+  record: Replaced,
+  options: RestoreOptions,
+  together: Replaced[],
+): Promise<UnitResult> {
+  const context = { ...outer, reporter: outer.reporter.about({ unit: record.unit }) };
+  const outcome = new UnitOutcome(record.unit, context.reporter);
+  try {
+    await using resources = new AsyncDisposableStack();
+    await holdVolumesOf(context, journal, record, resources);
+    for (const { name, work } of record.places) {
+      if (await exists(join(work, SIDE.replaced))) continue;
+      throw new Failure(`The replaced data of ${name} is no longer in ${work}`, "Restore a point instead.");
+    }
+    const sources = record.places.map(({ name, target, scope }) => ({
+      ...{ name, without: scope.without, kind: name.startsWith("/") ? "bind" as const : "volume" as const },
+      path: scope.only === undefined ? target : join(target, toText(scope.only)),
+    }));
+    const mayStop = (unit: string): boolean =>
+      Boolean(options.stopOthers) || together.some((other) => other.unit === unit);
+    const request = { unit: record.unit, containers: record.containers, sources, images: new Map(), mayStop };
+    const containers = planContainers(request, await surveyHost(context.docker), await listNetworks(context.docker));
+    if (containers.obstacles.length > 0) throw new AggregateError(containers.obstacles);
+    await exchange(context, journal, outcome, {
+      ...{ unit: record.unit, containers, images: request.images, outside: [], start: options.start },
+      settings: settingsOf({ name: record.unit, containers: containers.present }, context.config),
+      remove: containers.present.filter((container) => record.added.includes(nameOf(container))),
+      replaced: { ...record, undone: true, time: new Date().toISOString() },
+      planSwaps: () =>
+        Array.fromAsync(
+          record.places,
+          ({ target, work, scope }) => planSwap({ target, work, from: SIDE.replaced, to: SIDE.undone }, scope),
+        ),
+    });
+    for (const { name, work } of record.places) {
+      context.reporter.info(`What ${name} held until now is in ${join(work, SIDE.undone)}`);
+    }
+  } catch (error) {
+    outcome.fail(error);
+  }
+  return outcome.end();
+}

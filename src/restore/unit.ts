@@ -1,0 +1,80 @@
+import type { FullContext } from "../context.ts";
+import { nameOf } from "../docker/containers.ts";
+import { listNetworks } from "../docker/resources.ts";
+import { mapLimited } from "../host/concurrency.ts";
+import { randomId } from "../host/state.ts";
+import type { Journal } from "../journal/journal.ts";
+import type { Replaced } from "../journal/state.ts";
+import { sum } from "../quantities.ts";
+import type { UnitOutcome } from "../service/unit-outcome.ts";
+import { surveyHost } from "../units/survey.ts";
+import { planContainers } from "./container-plan.ts";
+import { exchange } from "./exchange.ts";
+import { provideImages } from "./images.ts";
+import type { RestorePlan } from "./plan.ts";
+import { createNetwork, createVolume } from "./resources.ts";
+import { clearTarget, SIDE, type Stage, stageFile, stageSource } from "./staging.ts";
+import { planSwap } from "./swap.ts";
+
+const FETCHES_AT_ONCE = 2;
+
+/** Carries out a plan. The unit runs until its replacement is whole on disk. The caller holds the lock. */
+export async function restoreUnit(
+  context: FullContext,
+  journal: Journal,
+  plan: RestorePlan,
+  outcome: UnitOutcome,
+): Promise<void> {
+  const { recipe, options } = plan;
+  if (plan.obstacles.length > 0) throw new AggregateError(plan.obstacles);
+  for (const note of plan.notes) outcome.warn(note);
+  const images = await provideImages(context, recipe, plan.images);
+  for (const network of plan.networks) await createNetwork(context, network, recipe.containers);
+  for (const volume of plan.volumes) await createVolume(context, volume);
+
+  await using resources = new AsyncDisposableStack();
+  const inPlace = Boolean(options.inPlace);
+  const sources = await Array.fromAsync(
+    plan.sources,
+    (target) => stageSource(context, journal, target, inPlace, resources),
+  );
+  const files = await Array.fromAsync(plan.files, (target) => stageFile(journal, target, resources));
+  const overwritten = sources.filter(({ occupied }) => inPlace && occupied);
+  const beside = [...sources, ...files].filter((stage) => !overwritten.includes(stage));
+  await mapLimited(beside, FETCHES_AT_ONCE, (stage) => stage.fetch());
+
+  // The fetch may have taken hours, so who runs, and who uses the data, is looked up again.
+  const containers = planContainers(
+    { ...plan.request, images },
+    await surveyHost(context.docker),
+    await listNetworks(context.docker),
+  );
+  if (containers.obstacles.length > 0) throw new AggregateError(containers.obstacles);
+  const kept = beside.filter(({ occupied }) => occupied);
+  const worthKeeping = overwritten.length === 0 &&
+    (kept.length > 0 || containers.steps.some(({ action }) => action === "replace"));
+  const replaced: Replaced = {
+    ...{ format: 1, id: randomId(), socket: context.docker.socket, unit: recipe.unit, backup_id: recipe.backup_id },
+    ...{ time: new Date().toISOString(), undone: false, containers: containers.present, places: kept.map(placeOf) },
+    added: containers.steps.filter(({ action }) => action === "create").map(({ saved }) => nameOf(saved)),
+  };
+  await exchange(context, journal, outcome, {
+    ...{ unit: recipe.unit, containers, images, outside: recipe.outside_containers, settings: plan.settings },
+    ...{ start: options.start, remove: [], replaced: worthKeeping ? replaced : undefined },
+    async planSwaps(overwriting) {
+      if (overwritten.length > 0) await overwriting();
+      for (const stage of overwritten) await clearTarget(stage);
+      await mapLimited(overwritten, FETCHES_AT_ONCE, (stage) => stage.fetch());
+      return Array.fromAsync(
+        [...sources, ...files],
+        ({ target, work, scope }) => planSwap({ target, work, from: SIDE.fetched, to: SIDE.replaced }, scope),
+      );
+    },
+  });
+  const size_bytes = sum(plan.sources.map(({ source }) => source.size_bytes));
+  Object.assign(outcome.result, { size_bytes, consistency: recipe.consistency, left_out: recipe.left_out });
+}
+
+function placeOf({ name, target, work, scope, held }: Stage): Replaced["places"][number] {
+  return { name, target, work, scope, held };
+}
