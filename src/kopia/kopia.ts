@@ -91,7 +91,8 @@ export class Kopia {
     const { stallSeconds } = this.connection;
     using guard = new StallGuard(child.pid, stallSeconds, () => stop.abort(new KopiaStalled(name, stallSeconds)));
     const stderr = collectLines(child.stderr, options.onLine);
-    const fed = options.input && feed(child, pausing(guard, options.input)).catch((error) => stop.abort(error));
+    const fail = (error: unknown): void => stop.abort(error);
+    const fed = options.input && feed(child, produced(options.input, guard, fail)).catch(fail);
     let drained = false;
     try {
       for await (const chunk of child.stdout) {
@@ -133,13 +134,22 @@ export function parseKopiaJson<T>(text: string, schema: z.ZodType<T>): T {
   return parseJson(text, schema, "Kopia's answer", "Unset KOPI_DOCKA_KOPIA to use the built-in Kopia.");
 }
 
-/** Time spent waiting for the producer does not count against Kopia. */
-async function* pausing(guard: StallGuard, input: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+/** Time spent waiting for the producer does not count against Kopia. Its failure is known before Kopia dies of it. */
+async function* produced(
+  input: AsyncIterable<Uint8Array>,
+  guard: StallGuard,
+  onFailure: (error: unknown) => void,
+): AsyncGenerator<Uint8Array> {
   guard.paused = true;
-  for await (const chunk of input) {
-    guard.paused = false;
-    yield chunk;
-    guard.paused = true;
+  try {
+    for await (const chunk of input) {
+      guard.paused = false;
+      yield chunk;
+      guard.paused = true;
+    }
+  } catch (error) {
+    onFailure(error);
+    throw error;
   }
   guard.paused = false;
 }

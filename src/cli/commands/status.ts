@@ -1,7 +1,9 @@
 import type { Command } from "@commander-js/extra-typings";
+import type { Config } from "../../config/schema.ts";
 import { ExitCode, explain, Failure } from "../../errors.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import { listPoints } from "../../points/catalog.ts";
+import { expiryOf, listReplaced, sizeOfReplaced } from "../../restore/replaced.ts";
 import { nextDaemonRun } from "../../service/daemon.ts";
 import { readLatest } from "../../service/history/store.ts";
 import { needsAttention, otherHostStatuses, ownUnitStatuses } from "../../service/status.ts";
@@ -52,6 +54,7 @@ async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean)
     throw new Failure(`There is no unit "${unknown}"`, `"kopi-docka status" lists them.`);
   }
   const units = all.filter(({ unit }) => names.length === 0 || names.includes(unit));
+  const replaced = await replacedData(context.config, names).catch(goOnWithout) ?? [];
   const [next_run = null] = [timer, daemon].flatMap((time) => time?.toISOString() ?? []).sort();
   return {
     ok: problems.length === 0 && !units.some(needsAttention),
@@ -61,5 +64,15 @@ async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean)
     last_run: latest ? { time: latest.run.started_at, success: latest.run.success, errors: latest.run.errors } : null,
     problems,
     units,
+    replaced,
   };
+}
+
+async function replacedData({ restore }: Config, names: string[]): Promise<StatusReport["replaced"]> {
+  const records = (await listReplaced()).filter(({ unit }) => names.length === 0 || names.includes(unit));
+  return await Array.fromAsync(records, async (record) => ({
+    unit: record.unit,
+    size_bytes: await sizeOfReplaced(record),
+    kept_until: expiryOf(record, restore.keep_days).toISOString(),
+  }));
 }

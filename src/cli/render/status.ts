@@ -13,6 +13,8 @@ export interface StatusReport {
   /** What could not be asked. */
   problems: string[];
   units: UnitStatus[];
+  /** What restores have replaced, and is kept for `restore --undo`. */
+  replaced: { unit: string; size_bytes: number; kept_until: string }[];
 }
 
 const STATES: Record<UnitState, Cell> = {
@@ -24,7 +26,7 @@ const STATES: Record<UnitState, Cell> = {
   gone: { text: "gone", colour: "dim" },
 };
 
-export function printStatus({ host, source, units, next_run, last_run }: StatusReport): void {
+export function printStatus({ host, source, units, next_run, last_run, replaced }: StatusReport): void {
   const firstColumn = units.some((unit) => unit.host !== host) ? 0 : 1;
   const headings = ["HOST", "UNIT", "STATE", "LAST GOOD POINT", "AGE", "DOWNTIME", "SIZE", "VERIFIED", "DRILLED"];
   if (units.length === 0) printLines(["No units found."]);
@@ -34,6 +36,11 @@ export function printStatus({ host, source, units, next_run, last_run }: StatusR
     ...source === "history" ? ["The repository could not be asked: this is what the local history remembers."] : [],
     ...last_run?.errors.map((error) => `The last backup run failed: ${error}`) ?? [],
     ...units.flatMap(remarksOn),
+    ...replaced.map(({ unit, size_bytes, kept_until }) =>
+      `${unit}: ${formatBytes(size_bytes)} that a restore replaced is kept until ${
+        formatLocalTime(new Date(kept_until))
+      }`
+    ),
     next_run
       ? `Next run: ${formatLocalTime(new Date(next_run))} (${Temporal.Now.timeZoneId()})`
       : `Next run: none by systemd's timer or the daemon. "kopi-docka write-units" sets one up.`,

@@ -53,7 +53,13 @@ export function unitFiles(settings: UnitSettings): Map<string, string> {
 function oneshot(settings: UnitSettings, operation: string): Sections {
   return {
     Unit: [`Description=kopi-docka ${operation}`, ...ordering()],
-    Service: ["Type=oneshot", "TimeoutStartSec=infinity", ...confined(settings, [operation, "--wait"])],
+    Service: [
+      "Type=oneshot",
+      "TimeoutStartSec=infinity",
+      "# Outside the sandbox, because an interrupted restore may have to be finished anywhere.",
+      `ExecStartPre=${quoteCommand([...settings.program, "resume"], "-+")}`,
+      ...confined(settings, [operation, "--wait"]),
+    ],
   };
 }
 
