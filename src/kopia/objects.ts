@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { z } from "zod";
 import { Failure } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
@@ -31,6 +32,29 @@ export async function readDirectories(
     ids.forEach((id, index) => directories.set(id, parseKopiaJson(lines[index] ?? "", directorySchema).entries ?? []));
   });
   return directories;
+}
+
+/** The contents of files that fit in memory, by object id, in as few calls as the repository allows. */
+export async function readSmallFiles(
+  { kopia, viaServer }: Repository,
+  entries: StoredEntry[],
+  signal?: AbortSignal,
+): Promise<Map<string, Uint8Array>> {
+  const unique = [...new Map(entries.map((entry) => [entry.obj, entry])).values()];
+  const isOneContent = ({ obj }: StoredEntry): boolean => /^[0-9a-f]+$/.test(obj) && !viaServer;
+  const calls = unique.filter((entry) => !isOneContent(entry)).map((entry) => ({ command: ["show"], files: [entry] }));
+  const batched = unique.filter(isOneContent);
+  for (let start = 0; start < batched.length; start += DIRECTORIES_PER_CALL) {
+    calls.push({ command: ["content", "show"], files: batched.slice(start, start + DIRECTORIES_PER_CALL) });
+  }
+  const contents = new Map<string, Uint8Array>();
+  await mapLimited(calls, SHOWS_AT_ONCE, async ({ command, files }) => {
+    const output = kopia.stream([...command, ...files.map(({ obj }) => obj)], { signal });
+    const bytes = Buffer.concat(await Array.fromAsync(output));
+    let at = 0;
+    for (const { obj, size } of files) contents.set(obj, bytes.subarray(at, at += size));
+  });
+  return contents;
 }
 
 /** The content of a snapshot that holds one file: a tar, a dump or an image. */

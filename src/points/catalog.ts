@@ -2,6 +2,7 @@ import { Failure, UsageError } from "../errors.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { isWhole, listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { type Consistency, consistencySchema } from "./consistency.ts";
+import { legacyPointsOf } from "./legacy/points.ts";
 
 /** One backup of one unit, as far as the snapshots' tags tell. Its recipe says the rest. */
 export interface RestorePoint {
@@ -9,7 +10,7 @@ export interface RestorePoint {
   unit: string;
   backupId: string;
   time: Date;
-  /** The version of the stored format. */
+  /** The version of the stored format. The Python tool's points have 0. */
   format: number;
   /** The snapshot that commits the point. */
   recipe: Snapshot;
@@ -32,7 +33,7 @@ export async function listPoints(repository: Repository, signal?: AbortSignal): 
 
 export function pointsOf(snapshots: Snapshot[]): RestorePoint[] {
   const groups = Map.groupBy(snapshots.filter(isWhole), ({ source, tags }) => pointKey(source.host, tags));
-  return [...groups.values()].flatMap((group) => pointOf(group) ?? [])
+  return [...groups.values()].flatMap((group) => pointOf(group) ?? []).concat(legacyPointsOf(snapshots))
     .sort((a, b) => a.time.getTime() - b.time.getTime() || a.backupId.localeCompare(b.backupId));
 }
 

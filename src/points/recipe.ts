@@ -9,6 +9,8 @@ import { restoreSnapshot, type Snapshot } from "../kopia/snapshots.ts";
 import { formatBytes } from "../quantities.ts";
 import type { RestorePoint } from "./catalog.ts";
 import { MANIFEST_FILE, SECRETS_FILE, sidecarFile } from "./layout.ts";
+import { LEGACY_FORMAT } from "./legacy/points.ts";
+import { loadLegacyRecipe } from "./legacy/recipe.ts";
 import {
   type FileRecord,
   type Manifest,
@@ -37,6 +39,8 @@ export interface Recipe extends Omit<Manifest, "containers" | "sources" | "dumps
   point: RestorePoint;
   /** As inspected before the window, with their secrets where the point has them. */
   containers: Container[];
+  /** By container: redacted variables whose values were worked out from the saved files or left to the image. */
+  inferred?: Map<string, string[]>;
   sources: SavedSource[];
   dumps: (Manifest["dumps"][number] & { snapshot: Snapshot })[];
   files: SavedFile[];
@@ -49,6 +53,7 @@ export async function loadRecipe(
   scratch: string,
   signal?: AbortSignal,
 ): Promise<Recipe> {
+  if (point.format === LEGACY_FORMAT) return await loadLegacyRecipe(repository, point, scratch, signal);
   const origin = `Restore point ${point.backupId} of ${point.unit}`;
   refuseNewerFormat(point.format, origin);
   if (point.problems.length > 0) throw new Failure(`${origin} is not whole: ${point.problems.join("; ")}`, OTHER_POINT);

@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import type { RepositoryContext } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
@@ -8,8 +8,8 @@ import { syncFilesystem } from "../host/tree/filesystem.ts";
 import { linklessView } from "../host/tree/linkless-view.ts";
 import { listTree, sameTotals, totalsOf } from "../host/tree/listing.ts";
 import { makeDirectory } from "../host/tree/names.ts";
-import { readOnlyFile } from "../kopia/objects.ts";
 import { restoreSnapshot } from "../kopia/snapshots.ts";
+import { readTar } from "../points/legacy/tar-check.ts";
 import type { SavedSource } from "../points/recipe.ts";
 import { applySidecar } from "./sidecar.ts";
 
@@ -38,9 +38,10 @@ export async function fetchSource(
   makeDirectory({ directory, name });
   using progress = context.reporter.progress(`Fetching ${source.name}`, source.size_bytes);
   using view = linklessView(path);
+  const target = source.snapshot.rootEntry?.type === "f" ? join(view.path, basename(source.name)) : view.path;
   const fetched = new AbortController();
   const fetching = source.backup_format === "direct"
-    ? restoreSnapshot(context.repository.kopia, source.snapshot.id, view.path, {
+    ? restoreSnapshot(context.repository.kopia, source.snapshot.id, target, {
       sparse: source.allocated_bytes !== undefined,
       signal: context.signal,
       onProgress: progress.update,
@@ -85,7 +86,7 @@ async function extractTar(
   const complaints = new Response(tar.stderr).text();
   async function* counted(): AsyncGenerator<Uint8Array> {
     let done = 0;
-    for await (const chunk of readOnlyFile(repository, source.snapshot, signal)) {
+    for await (const chunk of readTar(repository, source.snapshot, signal)) {
       onProgress(done += chunk.length);
       yield chunk;
     }

@@ -1,7 +1,7 @@
 import { type Container, nameOf } from "../docker/containers.ts";
 import { registerSecret } from "../host/secrets.ts";
 import type { Recipe } from "../points/recipe.ts";
-import { redactedNames, splitVariable, unredact } from "../points/redaction.ts";
+import { REDACTED, redactedNames, splitVariable, unredact } from "../points/redaction.ts";
 
 /**
  * Fills in the values that a point does not hold: from `given`, else from the container that has the same name now,
@@ -13,11 +13,28 @@ export async function fillSecrets(
   present: Container[],
   ask?: (variable: string, container: string) => Promise<string>,
 ): Promise<Recipe> {
-  const containers = await Array.fromAsync(recipe.containers, async (saved) => {
-    const namesake = present.find((container) => nameOf(container) === nameOf(saved));
-    const values = { ...Object.fromEntries((namesake?.Config.Env ?? []).map(splitVariable)), ...given };
+  const inferred = new Map(recipe.inferred);
+  const containers = await Array.fromAsync(recipe.containers, async (opened) => {
+    const namesake = present.find((container) => nameOf(container) === nameOf(opened));
+    // An inferred value gives way to a sure one: the user's, or that of the very container that was saved.
+    const sure = { ...namesake?.Id === opened.Id ? environmentOf(namesake) : {}, ...given };
+    const names = inferred.get(nameOf(opened)) ?? [];
+    inferred.set(nameOf(opened), names.filter((name) => sure[name] === undefined));
+    const saved = hide(opened, names.filter((name) => sure[name] !== undefined));
+    const values = { ...environmentOf(namesake), ...given };
     for (const name of redactedNames(saved)) registerSecret(values[name] ??= await ask?.(name, nameOf(saved)));
     return unredact(saved, values);
   });
-  return { ...recipe, containers };
+  return { ...recipe, containers, inferred };
+}
+
+function environmentOf(container: Container | undefined): Record<string, string | undefined> {
+  return Object.fromEntries((container?.Config.Env ?? []).map(splitVariable));
+}
+
+function hide(container: Container, names: string[]): Container {
+  if (names.length === 0) return container;
+  const others = (container.Config.Env ?? []).filter((variable) => !names.includes(splitVariable(variable)[0]));
+  const Env = [...others, ...names.map((name) => `${name}=${REDACTED}`)];
+  return { ...container, Config: { ...container.Config, Env } };
 }

@@ -15,6 +15,7 @@ import { workPathFor, workPathIn } from "../host/tree/work-directory.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Replaced } from "../journal/state.ts";
 import { holdVolume } from "../journal/volume-holder.ts";
+import { checkLegacyTar } from "../points/legacy/tar-check.ts";
 import { fetchSource } from "./fetch.ts";
 import { lackOfRoom } from "./room.ts";
 import { applySwap, planSwap } from "./swap.ts";
@@ -46,6 +47,8 @@ export async function stageSource(
     (held ? resources.use(await holdVolume(context.docker, journal, source.name)).path : await Deno.realPath(fixed));
   const [noRoom] = held ? await lackOfRoom([{ ...target, path }], inPlace) : [];
   if (noRoom) throw noRoom;
+  // In place, the present data goes before the fetch could find that a tar is truncated.
+  if (inPlace) await checkLegacyTar(context.repository, source.snapshot, context.signal);
   const { root, scope } = scoped(path, source.shape, { ...source, without });
   await Deno.mkdir(root, { recursive: true, mode: 0o755 });
   const work =

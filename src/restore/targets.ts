@@ -113,7 +113,7 @@ export async function findTargets(
     ) continue;
     const occupied = await exists(realPath);
     if (occupied && !file.replace) {
-      targets.notes.push(`${file.path} differs from the saved one, and stays: it lies outside the stack's directory`);
+      targets.notes.push(`${file.path} differs from the saved one, and stays: it may not be the stack's own`);
     } else if (await locate(file.path)) targets.files.push({ file, path: realPath, occupied });
   }
   return targets;

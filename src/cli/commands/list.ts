@@ -1,6 +1,9 @@
 import type { Command } from "@commander-js/extra-typings";
 import { previewBackup, type UnitPreview } from "../../backup/preview.ts";
+import type { RepositoryContext } from "../../context.ts";
 import { listPoints, type RestorePoint } from "../../points/catalog.ts";
+import { withMissingParts } from "../../points/legacy/missing-parts.ts";
+import { LEGACY_FORMAT } from "../../points/legacy/points.ts";
 import { FORMAT } from "../../points/manifest.ts";
 import { formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
 import type { Invocation } from "../invocation.ts";
@@ -22,15 +25,23 @@ export function listCommand(program: Command, cli: Invocation): void {
       const preview = options.units ?? !options.snapshots
         ? await previewBackup(await cli.withEngine(), unit, false)
         : undefined;
-      const all = options.snapshots && await listPoints((await cli.withRepository(replica)).repository, cli.signal);
-      const points = all?.filter((point) =>
-        (unit.length === 0 || unit.includes(point.unit)) && point.host === (host ?? point.host)
-      );
+      const points = options.snapshots && await findPoints(await cli.withRepository(replica), unit, host);
       if (json) return printJson({ ...preview, restore_points: points?.map(pointJson) });
       if (preview) printUnits(preview.units, preview.skipped);
       if (preview && points) print();
       if (points) printPoints(points);
     });
+}
+
+async function findPoints(
+  { repository, signal }: RepositoryContext,
+  units: string[],
+  host?: string,
+): Promise<RestorePoint[]> {
+  const points = (await listPoints(repository, signal)).filter((point) =>
+    (units.length === 0 || units.includes(point.unit)) && point.host === (host ?? point.host)
+  );
+  return await withMissingParts(repository, points, signal);
 }
 
 function printUnits(units: UnitPreview[], skipped: string[]): void {
@@ -70,6 +81,7 @@ function printPoints(points: RestorePoint[]): void {
     points.map((point) => {
       const notes = [
         ...problemsOf(point),
+        point.format === LEGACY_FORMAT ? "Python tool" : [],
         point.pinned ? "pinned" : [],
         point.consistency === "cold" ? [] : point.consistency ?? [],
       ];
