@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { PLACEHOLDER_PASSWORD } from "../config/password.ts";
 import type { Context } from "../context.ts";
 import { Failure } from "../errors.ts";
@@ -35,6 +35,8 @@ export interface ConnectOptions {
   create?: boolean;
   /** Accepts a storage that has turned up empty, or with another repository. */
   force?: boolean;
+  /** Otherwise the kept ones stay: those in somebody's shell may be read-only, or about to expire. */
+  replaceCredentials?: boolean;
 }
 
 interface Attempt {
@@ -68,9 +70,9 @@ export async function connectAnew(context: Context, attempt: Attempt, options: C
     await removeTree(cacheDirectory(context.config, storage));
   }
   await rememberRepositories(storage, [id]);
-  await keepCredentials(storage, access.found);
+  await keepCredentials(storage, access.found, options.replaceCredentials ?? false);
   await completeConnection(kopia, plan, connection.configFile);
-  await forgetOldConnections(storage);
+  await forgetOldConnections(dirname(connection.configFile));
   if (access.source === "python" && Object.keys(access.found).length > 0) {
     context.reporter.info(`Took over the storage's credentials from ${pythonProfilePath(context.config)}`);
   }
@@ -156,11 +158,11 @@ async function takeTurn(storage: Storage, signal: AbortSignal): Promise<Disposab
   return stack.move();
 }
 
-/** Old connections hold old credentials. The newest few stay, as a running command or a second config may use them. */
-async function forgetOldConnections({ stateDirectory }: Storage): Promise<void> {
-  const names = (await namesIn(stateDirectory)).filter((name) => /^connection-\w+\.config$/.test(name));
+/** Old connections hold old credentials. The last few used stay, as a running command or a second config may use them. */
+async function forgetOldConnections(directory: string): Promise<void> {
+  const names = (await namesIn(directory)).filter((name) => /^connection-\w+\.config$/.test(name));
   const files = await Promise.all(names.map(async (name) => {
-    const path = join(stateDirectory, name);
+    const path = join(directory, name);
     return { path, time: (await unlessMissing(Deno.stat(path)))?.mtime?.getTime() ?? 0 };
   }));
   for (const { path } of files.sort((one, other) => other.time - one.time).slice(CONNECTIONS_KEPT)) {

@@ -67,9 +67,8 @@ export async function findAccess(
 }
 
 /** Keeps credentials that worked, root-only, for runs with an empty environment. */
-export async function keepCredentials(storage: Storage, credentials: Credentials): Promise<void> {
-  const expiresSoon = credentials["session-token"] !== undefined;
-  if (Object.keys(credentials).length === 0 || expiresSoon && await exists(credentialsFile(storage))) return;
+export async function keepCredentials(storage: Storage, credentials: Credentials, replace = true): Promise<void> {
+  if (Object.keys(credentials).length === 0 || !replace && await exists(credentialsFile(storage))) return;
   await writeJson(credentialsFile(storage), credentials);
 }
 

@@ -1,7 +1,7 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { pendingPassword, PLACEHOLDER_PASSWORD, repositoryPassword } from "../config/password.ts";
 import type { Context } from "../context.ts";
-import { exists, makePrivateDirectory } from "../host/files.ts";
+import { unlessMissing } from "../host/files.ts";
 import { shortHash } from "../host/state.ts";
 import type { ConnectionPlan } from "../kopia/connect.ts";
 import { KopiaError } from "../kopia/kopia-error.ts";
@@ -48,7 +48,7 @@ export async function openRepository(
   }
   const configFile = connectionFile(storage, plan);
   const connection = { configFile, password, environment: plan.environment, stallSeconds: config.kopia.stall_timeout };
-  const isCurrent = !options.verify && !options.force && known.length > 0 && await exists(configFile);
+  const isCurrent = !options.verify && !options.force && known.length > 0 && await markUsed(configFile);
   const created = !isCurrent && await connectAnew(context, { storage, access, plan, connection }, options);
   await pointOutNewEffects(context);
   if (password === PLACEHOLDER_PASSWORD) {
@@ -62,9 +62,7 @@ export async function openRepository(
     user: plan.user,
     host: plan.host,
     description: storage.description,
-    stateDirectory: options.pointInTime
-      ? await makePrivateDirectory(join(storage.stateDirectory, "past"))
-      : storage.stateDirectory,
+    stateDirectory: dirname(configFile),
     localPath: storage.localPath,
     viaServer: plan.type === "server",
     created,
@@ -79,7 +77,13 @@ export async function currentConnectionFile(context: Context): Promise<string> {
 
 /** The name covers all that the connection depends on, so a changed config never meets an old connection. */
 function connectionFile(storage: Storage, plan: ConnectionPlan): string {
-  return join(storage.stateDirectory, `connection-${shortHash(JSON.stringify(plan))}.config`);
+  const name = `connection-${shortHash(JSON.stringify(plan))}.config`;
+  return join(storage.stateDirectory, plan.pointInTime ? "past" : "", name);
+}
+
+/** False if there is no such file. */
+async function markUsed(path: string): Promise<boolean> {
+  return await unlessMissing(Deno.utime(path, new Date(), new Date()).then(() => true)) ?? false;
 }
 
 /** After a change of password that was cut short, each repository has either the old one or the new. */
@@ -106,5 +110,5 @@ export async function initRepository(
   if ((options.password ?? await repositoryPassword(context.config)) === PLACEHOLDER_PASSWORD) {
     throw placeholderRefused(context);
   }
-  return await openRepository(context, { ...options, create: true, verify: true });
+  return await openRepository(context, { ...options, create: true, verify: true, replaceCredentials: true });
 }

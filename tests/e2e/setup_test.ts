@@ -33,7 +33,10 @@ Deno.test("setup", async (t) => {
     assert.match(stderr, /same disk as Docker's data/);
     const before = await savedFiles();
     assert.ok(!(await host.ok(["setup", "--yes"])).stdout.includes(await host.readFile(PASSWORD_FILE)));
-    assert.match((await host.run(["setup", "--yes", "--repository", "filesystem --path /srv/other"])).stderr, /--force/);
+    assert.match(
+      (await host.run(["setup", "--yes", "--repository", "filesystem --path /srv/other"])).stderr,
+      /--force/,
+    );
     assert.equal(await savedFiles(), before);
   });
 
@@ -60,49 +63,66 @@ Deno.test("setup", async (t) => {
   await t.step("check passes on that, and names each fault with its fix", async () => {
     const good = await check(0);
     console.log((await host.run(["check", "-v"])).stdout); // LOOK
-    for (const name of ["engine", "storage", "password", "clock", "file modes", "last backup"]) assert.equal(good[name].status, "ok", name);
+    for (const name of ["engine", "storage", "password", "clock", "file modes", "last backup"]) {
+      assert.equal(good[name].status, "ok", name);
+    }
     assert.equal(good.timer.status, "warning");
 
     await host.sh(`chmod 644 ${PASSWORD_FILE}; echo wrong-password >${PASSWORD_FILE}`);
     host.env.DOCKER_HOST = "unix:///run/none.sock";
     const bad = await check(1);
     delete host.env.DOCKER_HOST;
-    assert.deepEqual(Object.keys(bad).filter((name) => bad[name].status === "failed" && bad[name].fix), ["engine", "password", "file modes"]);
+    assert.deepEqual(Object.keys(bad).filter((name) => bad[name].status === "failed" && bad[name].fix), [
+      "engine",
+      "password",
+      "file modes",
+    ]);
     assert.equal(bad["file modes"].fix, `Run "chmod 600 ${PASSWORD_FILE}".`);
     await host.sh(`chmod 600 ${PASSWORD_FILE}; echo typed by hand >${PASSWORD_FILE}`);
   });
 
-  await t.step("the wizard for S3 keeps the answers after a failure, and the secret off the screen and out of the config", async () => {
-    const s3 = await startS3(host);
-    const terminal = await Terminal.open(host, "kopi-docka setup --force");
-    const answer = async (first: boolean, bucket: string) => {
-      await pick(terminal, "Where should the backups go?", "S3");
-      await reply(terminal, "Endpoint", first ? "http://127.0.0.1:9000" : undefined);
-      await reply(terminal, "Region", first ? "us-east-1" : undefined);
-      await reply(terminal, "Bucket", bucket);
-      await reply(terminal, "Prefix");
-      await reply(terminal, "Access key ID", first ? s3.env.AWS_ACCESS_KEY_ID : undefined);
-      await reply(terminal, "Secret access key", first ? s3.env.AWS_SECRET_ACCESS_KEY : undefined);
-      await pick(terminal, "Lock backups", "No");
-    };
-    await answer(true, "misspelt");
-    await terminal.waitFor("bucket does not exist");
-    await answer(false, "backups");
-    await pick(terminal, "A password", "Generate one");
-    await pick(terminal, "Back up now?", "No");
-    await pick(terminal, "Write a recovery bundle", "No");
-    assert.equal(await terminal.exitCode(), 0);
-    const screen = await terminal.screen({ history: true });
-    console.log(screen); // LOOK
-    assert.ok(screen.includes((await host.readFile(`${PASSWORD_FILE}.2`)).trim()));
-    assert.doesNotMatch(screen + await host.readFile(CONFIG_FILE), /dummy-s3-secret/);
-    assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");
-    assert.match((await host.ok(["init"])).stdout, /Connected to the repository in s3:\/\/backups\/kopia\//);
-    assert.equal(await host.sh(`grep -rl dummy-s3-secret ${STATE_DIRECTORY} | xargs stat -c %a | sort -u`), "600");
-  });
+  await t.step(
+    "the wizard for S3 keeps the answers after a failure, and the secret off the screen and out of the config",
+    async () => {
+      const s3 = await startS3(host);
+      const terminal = await Terminal.open(host, "kopi-docka setup --force");
+      const answer = async (first: boolean, bucket: string) => {
+        await pick(terminal, "Where should the backups go?", "S3");
+        await reply(terminal, "Endpoint", first ? "http://127.0.0.1:9000" : undefined);
+        await reply(terminal, "Region", first ? "us-east-1" : undefined);
+        await reply(terminal, "Bucket", bucket);
+        await reply(terminal, "Prefix");
+        await reply(terminal, "Access key ID", first ? s3.env.AWS_ACCESS_KEY_ID : undefined);
+        await reply(terminal, "Secret access key", first ? s3.env.AWS_SECRET_ACCESS_KEY : undefined);
+        await pick(terminal, "Lock backups", "No");
+      };
+      await answer(true, "misspelt");
+      await terminal.waitFor("bucket does not exist");
+      await answer(false, "backups");
+      await pick(terminal, "A password", "Generate one");
+      await pick(terminal, "Back up now?", "No");
+      await pick(terminal, "Write a recovery bundle", "No");
+      assert.equal(await terminal.exitCode(), 0);
+      const screen = await terminal.screen({ history: true });
+      console.log(screen); // LOOK
+      assert.ok(screen.includes((await host.readFile(`${PASSWORD_FILE}.2`)).trim()));
+      assert.doesNotMatch(screen + await host.readFile(CONFIG_FILE), /dummy-s3-secret/);
+      assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");
+      assert.match((await host.ok(["init"])).stdout, /Connected to the repository in s3:\/\/backups\/kopia\//);
+      assert.equal(await host.sh(`grep -rl dummy-s3-secret ${STATE_DIRECTORY} | xargs stat -c %a | sort -u`), "600");
+    },
+  );
 
   await t.step("joining a repository takes its password, and never makes a new one", async () => {
-    const join = ["--config", "/root/join.json", "setup", "--yes", "--skip-deps", "--repository", "filesystem --path '/srv/disk/my backups'"];
+    const join = [
+      "--config",
+      "/root/join.json",
+      "setup",
+      "--yes",
+      "--skip-deps",
+      "--repository",
+      "filesystem --path '/srv/disk/my backups'",
+    ];
     assert.match((await host.run(join)).stderr, /its password is needed\n.*--password-file/);
     assert.equal(await host.exists("/root/join.json"), false);
     assert.match((await host.ok([...join, "--password-file", PASSWORD_FILE])).stdout, /Joined the repository/);

@@ -19,32 +19,43 @@ Deno.test("backup and restore through storage servers", async (t) => {
     await assertRefused(host, ["backup"], /storage cannot be reached/);
   });
 
-  await t.step("SFTP, in a shape that Kopia rejects: a wrong key, a changed host key and a dead server are errors", async () => {
-    const sftp = await startSftp(host);
-    const files = "--keyfile ~/keys/client --known-hosts ~/keys/known_hosts";
-    await use(`sftp --path root@127.0.0.1:${sftp.directory} --sftp-port 2222 ${files}`);
-    await assertRefused(host, ["init"], /holds other files/);
-    await use(`sftp --path root@127.0.0.1:${sftp.directory}/repository --sftp-port 2222 ${files}`);
-    await host.ok(["init"]);
-    await assertRoundTrip(host);
-    await host.sh(`: >${sftp.directory}/authorized_keys`);
-    await assertRefused(host, ["backup"], /refuses the credentials/);
-    await sftp.stop();
-    await assertRefused(host, ["backup"], /storage cannot be reached/);
-    await host.sh(`cd ${sftp.directory}; rm host_key; ssh-keygen -q -t ed25519 -N '' -f host_key; cp ~/keys/client.pub authorized_keys`);
-    await startSftp(host);
-    await assertRefused(host, ["backup"], /host key has changed/);
-  });
+  await t.step(
+    "SFTP, in a shape that Kopia rejects: a wrong key, a changed host key and a dead server are errors",
+    async () => {
+      const sftp = await startSftp(host);
+      const files = "--keyfile ~/keys/client --known-hosts ~/keys/known_hosts";
+      await use(`sftp --path root@127.0.0.1:${sftp.directory} --sftp-port 2222 ${files}`);
+      await assertRefused(host, ["init"], /holds other files/);
+      await use(`sftp --path root@127.0.0.1:${sftp.directory}/repository --sftp-port 2222 ${files}`);
+      await host.ok(["init"]);
+      await assertRoundTrip(host);
+      await host.sh(`: >${sftp.directory}/authorized_keys`);
+      await assertRefused(host, ["backup"], /refuses the credentials/);
+      await sftp.stop();
+      await assertRefused(host, ["backup"], /storage cannot be reached/);
+      await host.sh(
+        `cd ${sftp.directory}; rm host_key; ssh-keygen -q -t ed25519 -N '' -f host_key; cp ~/keys/client.pub authorized_keys`,
+      );
+      await startSftp(host);
+      await assertRefused(host, ["backup"], /host key has changed/);
+    },
+  );
 
   await t.step("WebDAV: a login in its URL reaches no command line", async () => {
     const dav = await startWebDav(host);
-    await host.writeFile("/root/kopia", `#!/bin/sh\necho "$@" >>/root/arguments\nexec ${await host.sh("command -v kopia")} "$@"\n`, 0o700);
+    await host.writeFile(
+      "/root/kopia",
+      `#!/bin/sh\necho "$@" >>/root/arguments\nexec ${await host.sh("command -v kopia")} "$@"\n`,
+      0o700,
+    );
     await host.writeFile(`${dav.directory}/letter.txt`, "mine");
     const params = dav.params.replace("//", `//backup:${dav.env.KOPIA_WEBDAV_PASSWORD}@`);
     await use(params);
     await assertRefused(host, ["init"], /holds other files \(letter.txt\)/);
     await use(`${params}kopia/`);
-    const { stdout, stderr } = await host.ok(["--log-level", "DEBUG", "init"], { env: { KOPI_DOCKA_KOPIA: "/root/kopia" } });
+    const { stdout, stderr } = await host.ok(["--log-level", "DEBUG", "init"], {
+      env: { KOPI_DOCKA_KOPIA: "/root/kopia" },
+    });
     const commandLines = await host.readFile("/root/arguments");
     assert.match(commandLines, /repository create webdav/);
     assert.doesNotMatch(commandLines + stdout + stderr, new RegExp(`dummy-webdav-secret|${PASSWORD}`));

@@ -1,6 +1,15 @@
 import assert from "node:assert/strict";
 import { startAzurite, startGcs } from "../rig/cloud-emulators.ts";
-import { CONFIG_FILE, Host, needTools, startLockableS3, startS3, startSftp, startWebDav, Terminal } from "../rig/mod.ts";
+import {
+  CONFIG_FILE,
+  Host,
+  needTools,
+  startLockableS3,
+  startS3,
+  startSftp,
+  startWebDav,
+  Terminal,
+} from "../rig/mod.ts";
 import { assertRefused, assertRoundTrip, startApp } from "../rig/round-trip.ts";
 import { addLoginUser, pick, reply } from "../rig/wizard.ts";
 
@@ -28,7 +37,10 @@ Deno.test("backup and restore through cloud emulators", async (t) => {
   });
 
   await t.step("Google Cloud Storage through the wizard, which keeps the key itself", async () => {
-    const terminal = await Terminal.open(host, `STORAGE_EMULATOR_HOST=${gcs.env.STORAGE_EMULATOR_HOST} kopi-docka new-config -f --no-edit`);
+    const terminal = await Terminal.open(
+      host,
+      `STORAGE_EMULATOR_HOST=${gcs.env.STORAGE_EMULATOR_HOST} kopi-docka new-config -f --no-edit`,
+    );
     await pick(terminal, "Where should the backups go?", "Google");
     await reply(terminal, "Bucket", "backups");
     await reply(terminal, "Prefix");

@@ -40,10 +40,9 @@ export async function configure(cli: Invocation, options: ConfigureOptions): Pro
   let given = options.repository ??
     (interview ? undefined : earlier.params ?? `filesystem --path ${DEFAULT_DIRECTORY}`);
   while (true) {
+    const ask = interview && given === undefined ? await chooseStorage(interview) : undefined;
     try {
-      const answer = interview && given === undefined
-        ? await askStorage(interview)
-        : { params: parseParams(given ?? "", "--repository") };
+      const answer = await ask?.() ?? { params: parseParams(given ?? "", "--repository") };
       return await complete(await draftConfig(base, answer, cli), earlier.password, options);
     } catch (error) {
       if (!interview || error instanceof Interrupted || cli.signal.aborted) throw error;
@@ -53,11 +52,12 @@ export async function configure(cli: Invocation, options: ConfigureOptions): Pro
   }
 }
 
-async function askStorage(interview: TerminalInterview): Promise<StorageAnswer> {
+/** Returns the chosen storage's questions. */
+async function chooseStorage(interview: TerminalInterview): Promise<(() => Promise<StorageAnswer>) | undefined> {
   const menu = STORAGE_CHOICES.map(({ label, hint }) => ({ value: label, label, hint }));
   const chosen = await interview.choose("Where should the backups go?", menu);
   const choice = STORAGE_CHOICES.find(({ label }) => label === chosen);
-  return await choice?.ask(interview) ?? await askStorage(interview);
+  return choice && (() => choice.ask(interview));
 }
 
 async function complete(draft: Draft, present: string | undefined, options: ConfigureOptions): Promise<Config> {
@@ -77,6 +77,9 @@ async function complete(draft: Draft, present: string | undefined, options: Conf
     `${isThere ? "Joined the repository" : empty} in ${description}`,
     `Wrote ${config.path}${copy ? `; the old config is now ${copy}` : ""}`,
   ]);
+  if (config.replicas.length > 0 && present !== undefined && present !== chosen.password) {
+    draft.context.reporter.warning("The replicas still have the old password", "Give them new places in the config.");
+  }
   tell(interview, passwordNotice(chosen, config.kopia.password_file ?? config.path));
   return config;
 }
