@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { isIPv6 } from "node:net";
 import { dirname } from "node:path";
 import { expandHome } from "../config/locate.ts";
 import { Failure } from "../errors.ts";
@@ -42,6 +43,11 @@ export async function listOverSftp(login: Login & { path?: string }, signal: Abo
   const { code, stdout, stderr } = await sftp(login, `@cd ${JSON.stringify(login.path)}\n@ls -1a\n`, signal);
   if (code !== 0) throw new Error(stderr);
   return stdout.split("\n").filter((name) => !["", ".", ".."].includes(name));
+}
+
+/** An IPv6 address as Kopia and sftp want it. */
+export function bracketed(host: string): string {
+  return isIPv6(host) ? `[${host}]` : host;
 }
 
 /** All types are pinned, because Kopia lets the server choose one and takes any that it does not know for a change. */
@@ -113,7 +119,7 @@ async function keyWorks(login: Login, signal: AbortSignal): Promise<boolean> {
 
 function sftp(login: Login, input: string, signal: AbortSignal): ReturnType<typeof runProgram> {
   const onlyOurKey = ["-F", "/dev/null", "-oIdentitiesOnly=yes", "-i", login.keyfile ?? ""];
-  const host = login.host?.includes(":") ? `[${login.host}]` : login.host ?? "";
+  const host = bracketed(login.host ?? "");
   return runProgram("sftp", [...onlyOurKey, ...optionsFor(login), "-b", "-", "--", host], { input, signal });
 }
 

@@ -106,6 +106,7 @@ test("the SFTP shapes that Kopia rejects are understood", async () => {
     "--path me@nas:/srv/kopia --sftp-port 2222": { username: "me", host: "nas", path: "/srv/kopia", port: "2222" },
     "--path sftp://root@nas:/srv/kopia": { username: "root", host: "nas", path: "/srv/kopia" },
     "--path sftp://me@[::1]:23/~/kopia": { username: "me", host: "[::1]", path: "kopia", port: "23" },
+    "--path /p --host fd7a::2": { username: "root", host: "[fd7a::2]", path: "/p" },
     "--path=nas:/srv/kopia --host=nas": { username: "root", host: "nas", path: "/srv/kopia" },
     "--path=disk:1 --host=nas --username=me": { username: "me", host: "nas", path: "disk:1" },
   };

@@ -5,7 +5,7 @@ import type { Config } from "../../config/schema.ts";
 import type { Backend } from "../backend.ts";
 import { makeParams, type Params, withoutEmpty } from "../params.ts";
 import { type Interview, matching, type StorageChoice } from "../interview.ts";
-import { listOverSftp, PINNED_HOSTS, prepareSshAccess, SSH_KEY } from "../ssh.ts";
+import { bracketed, listOverSftp, PINNED_HOSTS, prepareSshAccess, SSH_KEY } from "../ssh.ts";
 
 export const sftp: Backend = {
   type: "sftp",
@@ -33,7 +33,10 @@ export const sftp: Backend = {
     const worked = sameStorage && !given.username ? { username: earlier?.username, port: earlier?.port } : {};
     const path = sameStorage ? earlier?.path : said.path;
     const fallback = withoutEmpty({ username: noted.ssh_user ?? "root", port: noted.port });
-    return { ...params, values: withoutEmpty({ ...fallback, ...withoutEmpty(worked), ...said, path }) };
+    return {
+      ...params,
+      values: withoutEmpty({ ...fallback, ...withoutEmpty(worked), ...said, path, host: bracketed(said.host ?? "") }),
+    };
   },
 
   defaults(config) {
@@ -102,7 +105,9 @@ export const sftpChoice: StorageChoice = {
   label: "SFTP",
   hint: "any server with SSH",
   async ask(interview) {
-    const host = await interview.text("Server", { check: matching(/^\w[\w.:-]*$/, "Give its name or address alone") });
+    const host = await interview.text("Server", {
+      check: matching(/^(\w[\w.-]*|[\da-f]*:[\da-f]*:[\da-f:]+)$/i, "Give its name or address alone"),
+    });
     return { params: await askSftpLogin(interview, host) };
   },
 };
