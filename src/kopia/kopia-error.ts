@@ -51,8 +51,8 @@ const DIAGNOSES = [
   },
   {
     kind: "no-bucket",
-    pattern: /bucket does not exist|bucket doesn't exist|ContainerNotFound/,
-    cause: "The bucket does not exist",
+    pattern: /bucket does not exist|bucket doesn't exist|ContainerNotFound|PROPFIND \/: 404/,
+    cause: "The bucket or directory does not exist",
     hint: "Create it at the provider, or correct its name in kopia_params.",
   },
   {

@@ -55,14 +55,12 @@ Deno.test("setup", async (t) => {
     await pick(terminal, "Back up now?", "Yes");
     await pick(terminal, "Write a recovery bundle", "No");
     assert.equal(await terminal.exitCode(), 0);
-    console.log(await terminal.screen({ history: true })); // LOOK
     assert.doesNotMatch(await terminal.screen({ history: true }), /typed by hand/);
     assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");
   });
 
   await t.step("check passes on that, and names each fault with its fix", async () => {
     const good = await check(0);
-    console.log((await host.run(["check", "-v"])).stdout); // LOOK
     for (const name of ["engine", "storage", "password", "clock", "file modes", "last backup"]) {
       assert.equal(good[name].status, "ok", name);
     }
@@ -85,6 +83,8 @@ Deno.test("setup", async (t) => {
     "the wizard for S3 keeps the answers after a failure, and the secret off the screen and out of the config",
     async () => {
       const s3 = await startS3(host);
+      await host.sh(`mkdir ${s3.directory}/backups/kopia`); // gofakes3 cannot list a folder that it does not have.
+      const before = await savedFiles();
       const terminal = await Terminal.open(host, "kopi-docka setup --force");
       const answer = async (first: boolean, bucket: string) => {
         await pick(terminal, "Where should the backups go?", "S3");
@@ -95,16 +95,16 @@ Deno.test("setup", async (t) => {
         await reply(terminal, "Access key ID", first ? s3.env.AWS_ACCESS_KEY_ID : undefined);
         await reply(terminal, "Secret access key", first ? s3.env.AWS_SECRET_ACCESS_KEY : undefined);
         await pick(terminal, "Lock backups", "No");
+        await pick(terminal, "A password", "Generate one");
       };
       await answer(true, "misspelt");
-      await terminal.waitFor("bucket does not exist");
+      await terminal.waitFor("does not exist");
+      assert.equal(await savedFiles(), before);
       await answer(false, "backups");
-      await pick(terminal, "A password", "Generate one");
       await pick(terminal, "Back up now?", "No");
       await pick(terminal, "Write a recovery bundle", "No");
       assert.equal(await terminal.exitCode(), 0);
       const screen = await terminal.screen({ history: true });
-      console.log(screen); // LOOK
       assert.ok(screen.includes((await host.readFile(`${PASSWORD_FILE}.2`)).trim()));
       assert.doesNotMatch(screen + await host.readFile(CONFIG_FILE), /dummy-s3-secret/);
       assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");

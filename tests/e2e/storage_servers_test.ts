@@ -11,7 +11,7 @@ Deno.test("backup and restore through storage servers", async (t) => {
 
   await t.step("S3: needs credentials once, and when it is down nothing is stopped", async () => {
     const s3 = await startS3(host);
-    await use(`${s3.params} --prefix kopia/`);
+    await use(`${s3.params} --prefix kopia`);
     await assertRefused(host, ["init"], /no credentials[^]*AWS_ACCESS_KEY_ID/);
     await host.ok(["init"], { env: s3.env });
     await assertRoundTrip(host);
@@ -52,7 +52,7 @@ Deno.test("backup and restore through storage servers", async (t) => {
     const params = dav.params.replace("//", `//backup:${dav.env.KOPIA_WEBDAV_PASSWORD}@`);
     await use(params);
     await assertRefused(host, ["init"], /holds other files \(letter.txt\)/);
-    await use(`${params}kopia/`);
+    await host.sh(`rm ${dav.directory}/letter.txt`);
     const { stdout, stderr } = await host.ok(["--log-level", "DEBUG", "init"], {
       env: { KOPI_DOCKA_KOPIA: "/root/kopia" },
     });

@@ -1,12 +1,13 @@
 import type { Command } from "@commander-js/extra-typings";
 import { ExitCode } from "../../errors.ts";
-import { plainText } from "../../host/plain-text.ts";
 import { count } from "../../quantities.ts";
 import { type CheckResult, runChecks } from "../../upkeep/checks/run-checks.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
 import { paint, print, printJson } from "../render/output.ts";
+import { wrap } from "../render/wrap.ts";
 
+const MARGIN = 22;
 const COLOURS = { ok: "green", warning: "yellow", failed: "red", skipped: "dim" } as const;
 
 export function checkCommand(program: Command, cli: Invocation): void {
@@ -29,8 +30,7 @@ export function checkCommand(program: Command, cli: Invocation): void {
 }
 
 function printResult({ name, status, summary, fix, details }: CheckResult, verbose: boolean): void {
-  print(`${paint(COLOURS[status], status.padEnd(7))}  ${name.padEnd(11)}  ${plainText(summary)}`);
-  for (const line of [...verbose ? details : [], ...fix ? [`Fix: ${fix}`] : []]) {
-    print(`${" ".repeat(22)}${plainText(line)}`);
-  }
+  const texts = [summary, ...verbose ? details : [], ...fix ? [`Fix: ${fix}`] : []];
+  const lines = texts.flatMap((text) => wrap(text, MARGIN));
+  print(`${paint(COLOURS[status], status.padEnd(7))}  ${name.padEnd(11)}  ${lines.join(`\n${" ".repeat(MARGIN)}`)}`);
 }

@@ -55,7 +55,7 @@ export function setupCommand(program: Command, cli: Invocation): void {
       }
       const { localPath } = await configuredStorage(context);
       if (engine && localPath && await sharesDisk(localPath, engine.dataRoot)) {
-        cli.reporter.warning(
+        (interview ?? cli.reporter).warning(
           "The repository is on the same disk as Docker's data",
           "If that disk dies, both are lost. Use another disk, or add a replica.",
         );

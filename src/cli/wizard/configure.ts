@@ -78,7 +78,10 @@ async function complete(draft: Draft, present: string | undefined, options: Conf
     `Wrote ${config.path}${copy ? `; the old config is now ${copy}` : ""}`,
   ]);
   if (config.replicas.length > 0 && present !== undefined && present !== chosen.password) {
-    draft.context.reporter.warning("The replicas still have the old password", "Give them new places in the config.");
+    (interview ?? draft.context.reporter).warning(
+      "The replicas still have the old password",
+      "Give them new places in the config.",
+    );
   }
   tell(interview, passwordNotice(chosen, config.kopia.password_file ?? config.path));
   return config;

@@ -4,6 +4,7 @@ import { plainText } from "../../host/plain-text.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import type { Alternative, Interview, TextQuestion } from "../../storage/interview.ts";
 import { answer } from "../prompts.ts";
+import { wrap } from "../render/wrap.ts";
 
 export class TerminalInterview implements Interview {
   private readonly earlier = new Map<string, string>();
@@ -50,6 +51,10 @@ export class TerminalInterview implements Interview {
     clack.log.info(fitted(lines));
   }
 
+  warning(text: string, hint: string): void {
+    clack.log.warn(fitted([text, hint]));
+  }
+
   showFailure(error: unknown): void {
     const { message, hint } = explain(error);
     clack.log.error(fitted([message, hint].map(maskSecrets)));
@@ -71,9 +76,6 @@ function problemWith(text: string, { optional, check }: TextQuestion): string | 
   return optional ? undefined : "This needs an answer";
 }
 
-/** Breaks lines between words, so that they stay to the right of the wizard's guide line. */
 function fitted(lines: string[]): string {
-  const width = Math.max((Deno.consoleSize().columns || 80) - 4, 20);
-  const piece = new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, "g");
-  return lines.flatMap((line) => plainText(line).match(piece) ?? "").join("\n");
+  return lines.flatMap((line) => wrap(line, 4)).join("\n");
 }

@@ -46,7 +46,7 @@ export const webdavChoice: StorageChoice = {
   hint: "Nextcloud, a NAS",
   async ask(interview) {
     const check = matching(/^https?:\/\/[^\s/@]+(\/\S*)?$/, "Start it with https://, and leave the login out");
-    const url = await interview.text("URL of a directory for the backups", { check });
+    const url = await interview.text("URL of a directory for the backups (it must exist)", { check });
     const user = await interview.text("User", { initial: Deno.env.get("KOPIA_WEBDAV_USERNAME"), optional: true });
     const password = user &&
       await interview.secret("WebDAV password", { initial: Deno.env.get("KOPIA_WEBDAV_PASSWORD") });
