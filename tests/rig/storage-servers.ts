@@ -77,7 +77,7 @@ export async function startWebDav(host: Machine, { port = 8081, directory = `${h
   await needTools("rclone");
   const env = { KOPIA_WEBDAV_USERNAME: "backup", KOPIA_WEBDAV_PASSWORD: "dummy-webdav-secret" };
   const process = await host.startServer(
-    `mkdir -p ${directory}; exec rclone serve webdav ${directory} --addr 127.0.0.1:${port}`,
+    `mkdir -p ${directory}; exec rclone serve webdav ${directory} --dir-cache-time 0s --addr 127.0.0.1:${port}`,
     { port, env: { RCLONE_USER: env.KOPIA_WEBDAV_USERNAME, RCLONE_PASS: env.KOPIA_WEBDAV_PASSWORD } },
   );
   return storageServer(process, `webdav --url http://127.0.0.1:${port}/`, env, directory);
