@@ -51,7 +51,6 @@ Deno.test("the wizard sets up a machine on a real tailnet", async (t) => {
     await pick(terminal, "Back up now?", "No");
     await pick(terminal, "Write a recovery bundle", "No");
     assert.equal(await terminal.exitCode(), 0);
-    console.log(await terminal.screen({ history: true })); // LOOK
     assert.equal((await host.json(["show-config"])).config.credentials.peer_hostname, "nas");
   });
 

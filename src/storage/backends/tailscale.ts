@@ -32,11 +32,12 @@ export const tailscaleChoice: StorageChoice = {
 
 function describe({ online, hostname, ip, freeBytes, latencyMilliseconds }: Peer): string {
   const free = freeBytes === undefined ? "-" : formatBytes(freeBytes);
-  const latency = latencyMilliseconds === undefined ? "-" : `${Math.round(latencyMilliseconds)} ms`;
+  const latency = latencyMilliseconds === undefined ? "-" : `${Math.ceil(latencyMilliseconds)} ms`;
   return row(online ? "online" : "offline", hostname, ip, free, latency);
 }
 
+/** 63 columns: a menu in a terminal of 80 breaks longer lines. */
 function row(status: string, hostname: string, ip: string, free: string, latency: string): string {
-  return [status.padEnd(7), hostname.slice(0, 20).padEnd(20), ip.padEnd(15), free.padStart(9), latency.padStart(7)]
+  return [status.padEnd(7), hostname.slice(0, 17).padEnd(17), ip.padEnd(15), free.padStart(9), latency.padStart(7)]
     .join("  ");
 }
