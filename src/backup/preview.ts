@@ -84,7 +84,7 @@ async function previewOf(plan: UnitPlan, measure: boolean, signal: AbortSignal):
     consistency: window.consistency,
     settings: settings.origins,
     left_out: plan.leftOut,
-    notes: [...window.notes, ...settings.problems],
+    notes: [...window.notes, ...settings.problems, ...settings.remarks],
     obstacles: plan.obstacles,
   };
 }

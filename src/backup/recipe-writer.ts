@@ -5,6 +5,7 @@ import { makePrivateDirectory } from "../host/files.ts";
 import { toRaw, toText } from "../host/tree/raw-path.ts";
 import { storedName } from "../points/sidecar.ts";
 import { joinTag } from "../points/catalog.ts";
+import { DOCKER_CONFIG_DIRECTORY, readDockerConfig } from "../points/docker-config.ts";
 import { kopiaSource, MANIFEST_FILE, SECRETS_FILE } from "../points/layout.ts";
 import { FORMAT, type Manifest, manifestSchema } from "../points/manifest.ts";
 import { redact } from "../points/redaction.ts";
@@ -42,6 +43,9 @@ export async function commitRecipe(
   const redactions = unit.containers.map((container) => ({ name: nameOf(container), ...redact(container) }));
   if (settings.secrets === "include") {
     await write(SECRETS_FILE, Object.fromEntries(redactions.map(({ name, secrets }) => [name, secrets])));
+  }
+  for (const { stored, content } of run.context.config.backup.backup_scope === "full" ? await readDockerConfig() : []) {
+    await write(join(DOCKER_CONFIG_DIRECTORY, stored), content);
   }
   const volumes = new Set(unit.containers.flatMap(({ Mounts }) => Mounts.map(({ Name }) => Name)));
   const networks = new Set(unit.containers.flatMap(({ NetworkSettings }) => Object.keys(NetworkSettings.Networks)));

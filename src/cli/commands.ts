@@ -28,6 +28,10 @@ import { listCommand } from "./commands/list.ts";
 import { dryRunCommand } from "./commands/dry-run.ts";
 import { estimateSizeCommand } from "./commands/estimate-size.ts";
 import { resumeCommand } from "./commands/resume.ts";
+import { retentionCommand } from "./commands/retention.ts";
+import { notificationCommand } from "./commands/notification.ts";
+import { repairKopiaParamsCommand } from "./commands/repair-kopia-params.ts";
+import { showDockerConfigCommand } from "./commands/show-docker-config.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
@@ -61,4 +65,8 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   installDepsCommand,
   completionsCommand,
   versionCommand,
+  retentionCommand,
+  notificationCommand,
+  repairKopiaParamsCommand,
+  showDockerConfigCommand,
 ];

@@ -3,6 +3,7 @@ import { ExitCode, explain } from "../errors.ts";
 import { VERSION } from "../version.ts";
 import { COMMANDS } from "./commands.ts";
 import { Invocation } from "./invocation.ts";
+import { translateCommandLine } from "./python-commands.ts";
 import { print } from "./render/output.ts";
 
 export function buildProgram(cli: Invocation): Command {
@@ -24,8 +25,10 @@ export async function runCommandLine(args: string[]): Promise<number> {
   await using cli = new Invocation();
   const program = buildProgram(cli);
   try {
+    const translated = translateCommandLine(args);
+    for (const notice of translated.notices) cli.reporter.warning(notice);
     if (args.length === 0) print(program.helpInformation());
-    else await program.parseAsync(args, { from: "user" });
+    else await program.parseAsync(translated.args, { from: "user" });
     if (!cli.isService) cli.signal.throwIfAborted();
     return cli.exitCode;
   } catch (error) {

@@ -4,6 +4,7 @@ import type { z } from "zod";
 import { Failure } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { registerSecret } from "../host/secrets.ts";
+import { loadBindFilter } from "./bind-filter.ts";
 import { ConfigDocument, isSection, keyName, type KeyPath, type Section } from "./document.ts";
 import { expectation, nearestKey, unknownKeys } from "./known-keys.ts";
 import { expandHome, findConfig } from "./locate.ts";
@@ -13,7 +14,9 @@ import { readTextAsSaved } from "./text-file.ts";
 /** Reads the file that `--config` names, else the first default one. Never writes. */
 export async function loadConfig(given: string | undefined, reporter: Reporter): Promise<Config> {
   const path = await findConfig(given, reporter);
-  return parseConfig(await readTextAsSaved(path), path, reporter);
+  const config = parseConfig(await readTextAsSaved(path), path, reporter);
+  const bindFilter = await loadBindFilter(reporter);
+  return bindFilter ? { ...config, bindFilter } : config;
 }
 
 /** Checks a config's text as if it were the file at `path`. The paths in the result are absolute. */

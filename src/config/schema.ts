@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { alertSections } from "./alert-schema.ts";
+import type { BindFilter } from "./bind-filter.ts";
 import { replicaSchema, retentionSchema } from "./retention-schema.ts";
 import { captureSettings, unitSchema } from "./unit-schema.ts";
 import { flag, integer, keyword } from "./values.ts";
@@ -11,6 +12,8 @@ const COMPRESSORS = [
   "gzip", "gzip-best-speed", "gzip-best-compression", "pgzip", "pgzip-best-speed", "pgzip-best-compression",
   "deflate-default", "deflate-best-speed", "deflate-best-compression",
 ] as const;
+
+export const BACKUP_SCOPES = ["minimal", "standard", "full"] as const;
 
 export const configSchema = z.object({
   version: z.unknown().optional(),
@@ -29,7 +32,7 @@ export const configSchema = z.object({
   }),
   backup: z.object({
     base_path: z.string().nullish(),
-    backup_scope: keyword(["minimal", "standard", "full"]).default("standard"),
+    backup_scope: keyword(BACKUP_SCOPES).default("standard"),
     capture: captureSettings.capture.default("auto"),
     format: captureSettings.format.default("directory"),
     secrets: captureSettings.secrets.default("include"),
@@ -60,4 +63,4 @@ export const configSchema = z.object({
 });
 
 /** A checked config with its defaults filled in, and the absolute path of the file that it came from. */
-export type Config = z.output<typeof configSchema> & { path: string };
+export type Config = z.output<typeof configSchema> & { path: string; bindFilter?: BindFilter };

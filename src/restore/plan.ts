@@ -5,7 +5,6 @@ import { fixedPathOf, listNetworks, type Network, type Volume } from "../docker/
 import { Failure } from "../errors.ts";
 import { exists } from "../host/files.ts";
 import { isWithin } from "../host/paths.ts";
-import { LEGACY_FORMAT } from "../points/legacy/points.ts";
 import type { Recipe } from "../points/recipe.ts";
 import { redactedNames } from "../points/redaction.ts";
 import { ownPaths } from "../storage/own-paths.ts";
@@ -90,20 +89,15 @@ export async function planRestore(
       ...recipe.consistency === "cold" ? [] : [`The point is ${recipe.consistency}: not every writer was stopped`],
       ...[targets, images, containers].flatMap(({ notes }) => notes),
       ...await missingPaths(recipe),
-      ...legacyNotes(recipe),
+      ...inferredSecrets(recipe),
     ],
   };
 }
 
-/** The Python tool told nobody what its backups lacked, so the restore does. */
-function legacyNotes({ format, inferred, left_out }: Recipe): string[] {
-  if (format !== LEGACY_FORMAT) return [];
-  return [
-    ...[...inferred ?? []].filter(([, names]) => names.length > 0).map(([container, names]) =>
-      `${container} gets the redacted ${names.join(", ")} from the saved files or its image; --env-file overrides that`
-    ),
-    ...left_out.map(({ what, reason }) => `Not restored: ${what} (${reason})`),
-  ];
+function inferredSecrets({ inferred = new Map<string, string[]>() }: Recipe): string[] {
+  return [...inferred].filter(([, names]) => names.length > 0).map(([container, names]) =>
+    `${container} gets the redacted ${names.join(", ")} from the saved files or its image; --env-file overrides that`
+  );
 }
 
 function missingPieces(recipe: Recipe, inventory: Inventory, together: Recipe[]): Failure[] {

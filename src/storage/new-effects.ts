@@ -14,7 +14,7 @@ const NEW_EFFECTS: { key: string; effect: string; harmless?: unknown[] }[] = [
     effect: "the hook runs",
   })),
   { key: "backup.exclude_patterns", effect: "what matches is left out of backups" },
-  { key: "backup.backup_scope", effect: "it decides what a backup holds", harmless: ["standard"] },
+  { key: "backup.backup_scope", effect: "backups also hold Docker's own config", harmless: ["standard", "minimal"] },
   { key: "backup.task_timeout", effect: "a source that takes longer fails", harmless: [0, "0"] },
   { key: "retention.yearly", effect: "that many yearly restore points are kept" },
   { key: "docker.socket", effect: "that engine is backed up", harmless: ["/var/run/docker.sock"] },

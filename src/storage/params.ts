@@ -1,4 +1,5 @@
 import { Failure } from "../errors.ts";
+import { splitWords } from "../host/words.ts";
 
 /** `kopia_params`, taken apart. Flag names have no dashes in front. */
 export interface Params {
@@ -25,7 +26,9 @@ export function withoutEmpty(values: Record<string, string | undefined>): Record
 
 /** `origin` names the key in errors, which never quote the text: it may hold secrets. */
 export function parseParams(text: string, origin: string): Params {
-  const [type = "", ...words] = splitWords(text, origin);
+  const split = splitWords(text);
+  if (!split) throw new Failure(`${origin} has a quote that is not closed`, EXAMPLE);
+  const [type = "", ...words] = split;
   const params = makeParams(type, {});
   let previous = "";
   for (let word = words.shift(); word !== undefined; word = words.shift()) {
@@ -64,21 +67,4 @@ export function formatParams(params: Params): string {
   const quote = (value: string): string =>
     /^[\w@%+=:,./~*-]*$/.test(value) ? value : `'${value.replaceAll("'", `'"'"'`)}'`;
   return [params.type, ...flagWords(params).map((word) => word.replace(/(?<==).*/s, quote))].join(" ");
-}
-
-/** Splits as a POSIX shell does, expanding nothing. */
-function splitWords(text: string, origin: string): string[] {
-  const words: string[] = [];
-  let word: string | undefined;
-  for (
-    const [, space, single, double, escaped, plain] of text.matchAll(/(\s+)|'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|(.)/gs)
-  ) {
-    if (plain === "'" || plain === '"') throw new Failure(`${origin} has a quote that is not closed`, EXAMPLE);
-    if (space === undefined) word = (word ?? "") + (single ?? double?.replace(/\\(["\\])/g, "$1") ?? escaped ?? plain);
-    else if (word !== undefined) {
-      words.push(word);
-      word = undefined;
-    }
-  }
-  return word === undefined ? words : [...words, word];
 }

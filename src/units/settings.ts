@@ -1,3 +1,4 @@
+import type { BindFilter } from "../config/bind-filter.ts";
 import type { Config } from "../config/schema.ts";
 import {
   type Hook,
@@ -8,6 +9,7 @@ import {
   unitSchema,
 } from "../config/unit-schema.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
+import { archiveLabelsOf } from "./archive-labels.ts";
 import { serviceOf, type Unit } from "./unit.ts";
 
 const PREFIX = "kopi-docka.";
@@ -24,6 +26,9 @@ export interface UnitSettings extends Values {
   origins: { setting: string; value: string; origin: string }[];
   /** Labels and settings that were not understood, and so have no effect. */
   problems: string[];
+  /** For a dry run: what has no effect, and may be meant so. */
+  remarks: string[];
+  bindFilter: BindFilter | undefined;
 }
 
 /** `units.<name>` in the config wins over labels, which win over `backup`. The hooks of all three run. */
@@ -32,11 +37,15 @@ export function settingsOf(unit: Pick<Unit, "name" | "containers">, config: Conf
   const settings: UnitSettings = {
     ...{ capture, format, secrets, images, exclude_patterns, stop_timeout, start_timeout },
     ...{ skip: false, live: false, skip_sources: [], include_sources: [], dumps: [], origins: [], problems: [] },
+    ...{ remarks: [], bindFilter: config.bindFilter },
     hooks: Object.fromEntries(HOOK_EVENTS.map((event) => [event, [] as Hook[]])) as UnitSettings["hooks"],
   };
   if (exclude_patterns.length > 0) record(settings, "exclude_patterns", exclude_patterns, "config backup");
   addHooks(settings, config.backup.hooks, "config backup.hooks");
-  for (const container of unit.containers) applyLabels(settings, container);
+  for (const container of unit.containers) {
+    applyLabels(settings, container);
+    applyArchiveLabels(settings, container, config.backup.docker_volume_backup_labels);
+  }
 
   const origin = `config units.${unit.name}`;
   const { hooks = {}, dump = {}, ...values } = Object.hasOwn(config.units, unit.name) && config.units[unit.name] || {};
@@ -74,6 +83,15 @@ function applyLabels(settings: UnitSettings, container: Container): void {
       understood = Boolean(value);
     }
     if (!understood) settings.problems.push(`The label ${label} on ${nameOf(container)} is not understood`);
+  }
+}
+
+function applyArchiveLabels(settings: UnitSettings, container: Container, honoured: boolean): void {
+  for (const { label, event, hook } of archiveLabelsOf(container)) {
+    const origin = `label ${label} on ${nameOf(container)}`;
+    if (!honoured) settings.remarks.push(`The ${origin} runs only if backup.docker_volume_backup_labels is true`);
+    else if (hook) addHooks(settings, { [event]: hook }, origin);
+    else settings.problems.push(`The ${origin} has a quote that is not closed, and does not run`);
   }
 }
 

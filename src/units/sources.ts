@@ -3,6 +3,7 @@ import type { Container, Mount } from "../docker/containers.ts";
 import { fixedPathOf } from "../docker/resources.ts";
 import { mountsBelow } from "../host/mounts.ts";
 import { isWithin, overlaps } from "../host/paths.ts";
+import { isFilteredOut, isLetThrough } from "./bind-filter.ts";
 import type { UnitSettings } from "./settings.ts";
 import { isSystemTree } from "./system-trees.ts";
 import { type Inventory, PROJECT_LABEL, type Unit } from "./unit.ts";
@@ -40,7 +41,7 @@ const NO_DATA_FILESYSTEMS = /^(proc|sysfs|devtmpfs|devpts|cgroup2?|nsfs|overlay|
 export function findSources(
   unit: Unit,
   inventory: Inventory,
-  settings: Pick<UnitSettings, "skip_sources" | "include_sources">,
+  settings: Pick<UnitSettings, "skip_sources" | "include_sources" | "bindFilter">,
   ownPaths: string[] = [],
 ): Coverage {
   const found = new Map<string, Source>();
@@ -53,14 +54,17 @@ export function findSources(
     const path = facts?.shape === "missing" ? undefined : facts?.realPath;
     const names = [name, mount.Destination, name.replace(`${container.Config.Labels[PROJECT_LABEL]}_`, "")];
     const named = (list: string[]): boolean => list.some((item) => names.includes(item.replace(/(.)\/$/, "$1")));
+    const filter = mount.Type === "bind" && !named(settings.include_sources) ? settings.bindFilter : undefined;
+    const included = named(settings.include_sources) || isLetThrough(name, filter, inventory.dataRoot);
     let reason: string | undefined;
     if (named(settings.skip_sources)) reason = "skipped by skip_sources";
+    else if (isFilteredOut(name, filter)) reason = `skipped by ${filter?.path}`;
     else if (facts?.shape === "socket") reason = "a socket";
     else if (facts?.shape === "special") reason = "a device or pipe";
     else if (facts?.escapingLink) reason = `${facts.escapingLink} is a link that leads out of a container's mount`;
     else if (inventory.volumes.get(name)?.Options.type === "tmpfs") reason = "kept in memory only";
     else if (path && ownPaths.some((own) => isWithin(path, own))) reason = "holds this program's repository or state";
-    else if (isSystemMount(mount, inventory) && !named(settings.include_sources)) reason = "part of the host's system";
+    else if (isSystemMount(mount, inventory) && !included) reason = "part of the host's system";
     if (reason) {
       leftOut.set(name, reason);
       if (path && named(settings.skip_sources)) unwanted.push(path);

@@ -1,6 +1,7 @@
-import type { Command } from "@commander-js/extra-typings";
+import { type Command, Option } from "@commander-js/extra-typings";
 import { unitsToSave } from "../../backup/plan.ts";
 import { runBackup } from "../../backup/run.ts";
+import { BACKUP_SCOPES, type Config } from "../../config/schema.ts";
 import { explain } from "../../errors.ts";
 import { expireReplaced } from "../../restore/replaced.ts";
 import { beginJournal } from "../../restore/resume.ts";
@@ -14,6 +15,7 @@ import { showBackupPlan } from "./dry-run.ts";
 
 interface BackupOptions {
   unit: string[];
+  scope?: Config["backup"]["backup_scope"];
   wait?: boolean;
   json?: boolean;
 }
@@ -23,6 +25,7 @@ export function backupCommand(program: Command, cli: Invocation): void {
     .description("Back up every stack and container, one down at a time")
     .addOption(unitOption())
     .option("--dry-run", "only show the plan")
+    .addOption(new Option("--scope <scope>", "full also saves Docker's own config").choices(BACKUP_SCOPES))
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
     .addHelpText("after", examples("backup", "backup --unit wordpress --unit gitea", "backup --dry-run"))
@@ -36,6 +39,10 @@ async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): 
   // Before the repository is opened: containers that an earlier run left stopped must not wait for the storage.
   const engine = await cli.withEngine();
   await using guard = await beginJournal(engine);
+  if (options.scope) engine.config.backup.backup_scope = options.scope;
+  if (engine.config.backup.backup_scope === "minimal") {
+    cli.reporter.info("The scope minimal saves what standard does: a restore point always has its recipe");
+  }
   const inventory = await surveyHost(engine.docker);
   const { chosen, skipped } = unitsToSave(engine, inventory, options.unit);
   const context = { ...engine, ...await cli.withRepository() };

@@ -1,4 +1,4 @@
-import type { Command } from "@commander-js/extra-typings";
+import { type Command, Option } from "@commander-js/extra-typings";
 import { previewBackup, type UnitPreview } from "../../backup/preview.ts";
 import type { RepositoryContext } from "../../context.ts";
 import { listPoints, type RestorePoint } from "../../points/catalog.ts";
@@ -15,6 +15,7 @@ export function listCommand(program: Command, cli: Invocation): void {
   program.command("list")
     .description("List this host's units, or the repository's restore points")
     .option("--units", "the stacks and lone containers (the default)")
+    .addOption(new Option("--no-units").hideHelp())
     .option("--snapshots", "the restore points")
     .addOption(unitOption())
     .option("--host <name>", "only this host's restore points")

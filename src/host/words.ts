@@ -1,0 +1,16 @@
+/** Splits as a POSIX shell does, expanding nothing. Undefined if a quote is not closed. */
+export function splitWords(text: string): string[] | undefined {
+  const words: string[] = [];
+  let word: string | undefined;
+  for (
+    const [, space, single, double, escaped, plain] of text.matchAll(/(\s+)|'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|(.)/gs)
+  ) {
+    if (plain === "'" || plain === '"') return undefined;
+    if (space === undefined) word = (word ?? "") + (single ?? double?.replace(/\\(["\\])/g, "$1") ?? escaped ?? plain);
+    else if (word !== undefined) {
+      words.push(word);
+      word = undefined;
+    }
+  }
+  return word === undefined ? words : [...words, word];
+}
