@@ -16,6 +16,8 @@ export function resetPolicies(
     retention: Object.fromEntries(keepAll),
     files: { ignoreCacheDirs: false },
     errorHandling: { ignoreUnknownTypes: true },
+    // Large files are hashed in parts, on several cores.
+    upload: { parallelUploadAboveSize: 256 * 2 ** 20 },
     compression: { compressorName: compression },
     metadataCompression: { compressorName: "zstd-fastest" },
   };

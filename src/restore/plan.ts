@@ -82,7 +82,7 @@ export async function planRestore(
     obstacles: [
       ...[targets, images, containers].flatMap(({ obstacles }) => obstacles),
       ...await lackOfRoom(located, Boolean(options.inPlace)),
-      ...await portClashes(docker.socket, starting, leaving, inventory.containers),
+      ...await portClashes(starting, leaving, inventory),
       ...missingPieces(recipe, inventory, together),
     ],
     notes: [

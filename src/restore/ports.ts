@@ -1,6 +1,7 @@
 import { type Container, nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
-import { namesIn } from "../host/files.ts";
+import { unlessMissing } from "../host/files.ts";
+import type { Inventory } from "../units/unit.ts";
 
 interface Port {
   /** Like `8080/tcp`. */
@@ -11,10 +12,9 @@ interface Port {
 
 /** The fixed host ports of `starting` that something else holds. `leaving` give theirs up. */
 export async function portClashes(
-  socket: string,
   starting: Container[],
   leaving: Container[],
-  all: Container[],
+  { containers: all, enginePid }: Inventory,
 ): Promise<Failure[]> {
   const wanted = starting.flatMap((container) =>
     published(container.HostConfig.PortBindings).map((port) => ({ container, ...port }))
@@ -24,7 +24,7 @@ export async function portClashes(
     published(container.NetworkSettings.Ports).map((port) => ({ container, ...port }))
   );
   const onHostNetwork = leaving.some(({ State, HostConfig }) => State.Running && HostConfig.NetworkMode === "host");
-  const listening = onHostNetwork ? [] : await listeningPorts(socket);
+  const listening = onHostNetwork || !enginePid ? [] : await listeningPorts(enginePid);
   return wanted.flatMap((port) => {
     const holders = held.filter((other) => collide(port, other)).map(({ container }) => container);
     const other = holders.find((container) => !leaving.includes(container));
@@ -50,24 +50,15 @@ function collide(a: Port, b: Port): boolean {
   return a.port === b.port && (a.address === "" || b.address === "" || a.address === b.address);
 }
 
-/** In the engine's network namespace, which is the one that lists its socket. */
-async function listeningPorts(socket: string): Promise<Port[]> {
-  const read = (path: string): Promise<string> => Deno.readTextFile(`/proc/${path}`).catch(() => ""); // It has ended, or has no IPv6.
-  const names = [socket, await Deno.realPath(socket), socket.replace(/^\/run\//, "/var/run/")];
-  for (const process of ["self", ...(await namesIn("/proc")).filter((name) => /^\d+$/.test(name))]) {
-    if (process !== "self" && await read(`${process}/comm`) !== "dockerd\n") continue;
-    const sockets = await read(`${process}/net/unix`);
-    if (!names.some((name) => sockets.includes(` ${name}\n`))) continue;
-    const tables = await Promise.all(["tcp", "tcp6", "udp", "udp6"].map(async (table) => {
-      const rows = (await read(`${process}/net/${table}`)).matchAll(/^ *\d+: (\w+):(\w+) 0+:0000 (?:0A|07) /gm);
-      return [...rows].map(([, address = "", port = ""]) => ({
-        port: `${parseInt(port, 16)}/${table.slice(0, 3)}`,
-        address: parseAddress(address),
-      }));
-    }));
-    return tables.flat();
-  }
-  return [];
+/** In that process's network namespace. */
+async function listeningPorts(pid: number): Promise<Port[]> {
+  const tables = await Promise.all(["tcp", "tcp6", "udp", "udp6"].map(async (table) => {
+    const text = await unlessMissing(Deno.readTextFile(`/proc/${pid}/net/${table}`)) ?? "";
+    return [...text.matchAll(/^ *\d+: (\w+):(\w+) 0+:0000 (?:0A|07) /gm)].map(([, address = "", port = ""]) => (
+      { port: `${parseInt(port, 16)}/${table.slice(0, 3)}`, address: parseAddress(address) }
+    ));
+  }));
+  return tables.flat();
 }
 
 function parseAddress(hex: string): string {

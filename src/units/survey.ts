@@ -6,6 +6,7 @@ import { mapLimited } from "../host/concurrency.ts";
 import { unlessMissing } from "../host/files.ts";
 import { mountOf, readMounts } from "../host/mounts.ts";
 import { isWithin } from "../host/paths.ts";
+import { listenerOf } from "../host/socket-peer.ts";
 import { isSystemTree } from "./system-trees.ts";
 import type { Inventory, PathFacts } from "./unit.ts";
 
@@ -39,7 +40,8 @@ export async function surveyHost(docker: Docker, earlier?: Inventory, refresh: s
   }
   const hostnameFile = mounts.find((mount) => mount.path === "/etc/hostname")?.root ?? "";
   const ownContainer = containers.find((container) => hostnameFile.includes(container.Id))?.Id;
-  return { containers, volumes, images, paths, mounts, dataRoot: root, ownContainer };
+  const enginePid = listenerOf(docker.socket);
+  return { containers, volumes, images, paths, mounts, dataRoot: root, enginePid, ownContainer };
 }
 
 /** Where containers can plant links. */

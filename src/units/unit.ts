@@ -29,6 +29,8 @@ export interface Inventory {
   paths: Map<string, PathFacts>;
   mounts: MountPoint[];
   dataRoot: string;
+  /** The process behind the engine's socket, through which /proc shows the engine's files and ports. */
+  enginePid?: number;
   /** The container that this program runs in. */
   ownContainer?: string;
 }

@@ -3,10 +3,13 @@ import type { Source } from "./sources.ts";
 import type { Inventory } from "./unit.ts";
 
 /** Whether this process sees something else at a host path than the engine does: in a container, or in a sandbox. */
-export async function isHiddenPath(path: string, { containers, ownContainer }: Inventory): Promise<boolean> {
+export async function isHiddenPath(path: string, { containers, ownContainer, enginePid }: Inventory): Promise<boolean> {
   const own = containers.find(({ Id }) => Id === ownContainer);
   if (own) return !own.Mounts.some(({ Source, Destination }) => Source === Destination && isWithin(path, Source));
-  const [ours, hosts] = await Promise.all([look(Deno.lstat(path)), look(Deno.lstat(`/proc/1/root${path}`))]);
+  const [ours, hosts] = await Promise.all([
+    look(Deno.lstat(path)),
+    look(Deno.lstat(`/proc/${enginePid ?? "self"}/root${path}`)),
+  ]);
   return hosts !== undefined && (ours?.dev !== hosts.dev || ours.ino !== hosts.ino);
 }
 

@@ -2,7 +2,8 @@ import { type Listing, totalsOf } from "./listing.ts";
 import type { Raw } from "./raw-path.ts";
 import { type Assignment, Verdict } from "./verdict.ts";
 
-const FILES_PER_THREAD = 20_000;
+/** A thread costs 35 MB, and fewer files than this are listed before the engine has finished a stop. */
+const FILES_PER_THREAD = 100_000;
 const MOST_THREADS = 3;
 
 /**
