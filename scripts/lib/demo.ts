@@ -13,7 +13,6 @@ services:
     command: [idle, httpd -f -h /site]
     ports: ["8080:80"]
     volumes: [./site:/site]
-    depends_on: [db]
 volumes:
   orders:
 `;
