@@ -112,7 +112,9 @@ export async function checkHealth(
     ) return;
     const problem = await awaitHealth(context.docker, member, seconds, context.signal);
     const hint = `See "docker logs ${member.name}". If it only needs longer, raise start_timeout.`;
-    if (problem && health === "healthy" && !problem.finished) outcome.fail(new Failure(problem.text, hint));
-    else if (problem) outcome.warn(problem.text, hint);
+    // Only a container with no health check may be a job that has done its work.
+    if (problem && health === "healthy" && !(problem.finished && !before?.Health)) {
+      outcome.fail(new Failure(problem.text, hint));
+    } else if (problem) outcome.warn(problem.text, hint);
   }));
 }

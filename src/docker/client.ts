@@ -40,7 +40,8 @@ export class Docker implements Disposable {
   }
 
   static async connect(socket: string, signal?: AbortSignal): Promise<Docker> {
-    const docker = new Docker(socket);
+    // Journals are kept by socket, so /var/run/docker.sock and /run/docker.sock must be one name.
+    const docker = new Docker(await Deno.realPath(socket).catch(() => socket)); // The request says what is wrong.
     try {
       const version = await docker.json("GET", "/version", versionSchema, { signal, seconds: 30 });
       docker.engineVersion = version.Version;
@@ -74,13 +75,13 @@ export class Docker implements Disposable {
       throw this.unreachable(error);
     }
     if (response.status < 400) return response;
-    const text = await response.text();
+    const text = await this.textOf(response);
     const said = text.startsWith("{") ? this.parse(text, z.object({ message: z.string() }), path).message : text.trim();
     throw new DockerError(response.status, said || `${method} ${path} gave status ${response.status}`);
   }
 
   async json<T>(method: string, path: string, schema: z.ZodType<T>, request: Request = {}): Promise<T> {
-    return this.parse(await (await this.request(method, path, request)).text(), schema, path);
+    return this.parse(await this.textOf(await this.request(method, path, request)), schema, path);
   }
 
   /** Undefined where there is no such object. */
@@ -95,11 +96,25 @@ export class Docker implements Disposable {
 
   /** A request whose answer does not matter. */
   async send(method: string, path: string, request: Request = {}): Promise<void> {
-    await (await this.request(method, path, request)).arrayBuffer();
+    const response = await this.request(method, path, request);
+    await response.arrayBuffer().catch((error: unknown) => {
+      request.signal?.throwIfAborted();
+      throw this.unreachable(error);
+    });
   }
 
   [Symbol.dispose](): void {
     this.http.close();
+  }
+
+  /** An engine that dies or freezes in the middle of an answer is as unreachable as one that never began. */
+  private async textOf({ body }: Response): Promise<string> {
+    using limit = deadline(ANSWER_SECONDS, () => new Error(`no whole answer within ${ANSWER_SECONDS} s`));
+    try {
+      return await new Response(body?.pipeThrough(new TransformStream(), { signal: limit.signal })).text();
+    } catch (error) {
+      throw this.unreachable(error);
+    }
   }
 
   private parse<T>(text: string, schema: z.ZodType<T>, path: string): T {

@@ -105,7 +105,10 @@ async function release(docker: Docker, member: Member): Promise<void> {
     try {
       return await docker.send("POST", containerPath(member.id, "start"));
     } catch (error) {
-      if (!(error instanceof DockerError) || error.status === 404 || attempt === START_ATTEMPTS) throw error;
+      if (!(error instanceof DockerError) || error.status === 404) throw error;
+      // The engine refuses to start what is paused, and that was never stopped.
+      if ((await inspectContainer(docker, member.id))?.State.Paused) return;
+      if (attempt === START_ATTEMPTS) throw error;
       await sleep(500 * attempt);
     }
   }

@@ -34,6 +34,7 @@ export class Journal {
       holders: [],
       stranded: [],
       wiped: [],
+      suspended: [],
     };
     return new Journal(path, await readJson(path, journalSchema) ?? empty);
   }
@@ -99,6 +100,15 @@ export class Journal {
     if (needed || !this.state.workDirectories.includes(path)) return;
     await removeWorkDirectory(path);
     await this.update((state) => state.workDirectories = state.workDirectories.filter((other) => other !== path));
+  }
+}
+
+/** Removes what dead runs left in the state directory. The caller holds the lock. */
+export async function removeDebris(): Promise<void> {
+  await removeTree(scratchRoot());
+  for (const directory of [statePath("journal"), statePath("replaced")]) {
+    const halfWritten = (await namesIn(directory)).filter((name) => name.endsWith(".tmp"));
+    for (const name of halfWritten) await removeTree(join(directory, name));
   }
 }
 

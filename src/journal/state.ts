@@ -89,6 +89,10 @@ export const journalSchema = z.object({
   stranded: z.array(z.object({ member: memberSchema, since: z.iso.datetime() })),
   /** Units whose data an unfinished `restore --in-place` has deleted. */
   wiped: z.array(z.string()),
+  /** Containers that stay stopped, with no restart policy, until the wiped unit whose data they use is restored. */
+  suspended: z.array(
+    z.object({ unit: z.string(), id: z.string(), policy: restartPolicySchema, ran: z.boolean() }),
+  ).default([]),
 });
 
 export type JournalState = z.output<typeof journalSchema>;

@@ -17,15 +17,25 @@ export interface Stopping {
   confirmed: Promise<void>;
 }
 
-/** Writes the journal, then stops the members. Whoever calls this must call `reopen`, whatever happens. */
+/** Puts on disk who runs now. The journal holds one window, and an open one is all that knows who is still down. */
+export async function recordWindow(journal: Journal, record: WindowRecord): Promise<void> {
+  const open = journal.state.window;
+  if (open) throw new Failure(`The containers of ${open.unit} are still down`, `Run "kopi-docka resume" first.`);
+  await journal.forgetStops();
+  await journal.update((state) => state.window = record).catch((error: unknown) => {
+    journal.state.window = undefined;
+    throw error;
+  });
+}
+
+/** Writes the journal, then stops the members. Unless this throws, the caller must call `reopen`, whatever happens. */
 export async function stopMembers(
   { docker, signal }: EngineContext,
   journal: Journal,
   record: WindowRecord,
   containers: Container[],
 ): Promise<Stopping & { startedAt: number }> {
-  await journal.forgetStops();
-  await journal.update((state) => state.window = record);
+  if (journal.state.window !== record) await recordWindow(journal, record);
   const startedAt = performance.now();
   const exits = new Map(record.members.map(({ id }) => [id, Promise.withResolvers<void>()]));
   const confirmed = dependentsFirst(record.members, async (member) => {

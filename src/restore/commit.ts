@@ -6,7 +6,7 @@ import type { Reporter } from "../events.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import { syncFilesystem } from "../host/tree/filesystem.ts";
 import type { Journal } from "../journal/journal.ts";
-import type { RestoreRecord } from "../journal/state.ts";
+import type { JournalState, RestoreRecord } from "../journal/state.ts";
 import { reopen, type Reopened } from "../journal/window.ts";
 import { fileReplaced } from "./replaced.ts";
 import { applySwap, revertSwap } from "./swap.ts";
@@ -30,7 +30,10 @@ export async function concludeRestore(engine: Engine, journal: Journal): Promise
   await journal.update((state) => {
     const kept = commit?.replaced?.places.map(({ work }) => work) ?? [];
     state.workDirectories = state.workDirectories.filter((path) => !kept.includes(path));
-    if (commit) state.wiped = state.wiped.filter((unit) => unit !== restore?.unit);
+    if (commit) {
+      state.wiped = state.wiped.filter((unit) => unit !== restore?.unit);
+      state.suspended = state.suspended.filter(({ unit }) => unit !== restore?.unit);
+    }
     state.restore = undefined;
   });
   if (swapError) throw swapError;
@@ -77,6 +80,8 @@ async function finish(engine: Engine, journal: Journal, restore: RestoreRecord, 
     await allFinished(restore.created.map(({ id, name }) => giveName(docker, id, name)));
     await setRestartPolicies(docker, { ...restore.policies, ...commit.policies });
   });
+  // The point says who runs now, not a start that failed before it.
+  journal.state.stranded = journal.state.stranded.filter(({ member }) => !(member.id in restore.policies));
   const reopened = await reopen(engine, journal, commit.start);
   await pauseAgain(docker, commit.pause);
   if (commit.replaced) await fileReplaced(commit.replaced);
@@ -86,7 +91,7 @@ async function finish(engine: Engine, journal: Journal, restore: RestoreRecord, 
 async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord | undefined): Promise<Reopened> {
   const { docker } = engine;
   if (restore?.overwriting) {
-    await journal.update((state) => state.wiped = [...new Set([...state.wiped, restore.unit])]);
+    await journal.update((state) => markWiped(state, restore));
     const names = journal.state.window?.members.map(({ name }) => name).join(", ") || "its containers";
     engine.reporter.error(
       `The data of ${restore.unit} was deleted for --in-place, so ${names} stay stopped`,
@@ -96,6 +101,8 @@ async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord
   const members = restore?.overwriting ? [] : journal.state.window?.members ?? [];
   await patiently(async () => {
     for (const { id, name, replaces } of restore?.created ?? []) {
+      // Known only by its final name, it may never have been made, and somebody else may have taken that name since.
+      if (id === name && (await inspectContainer(docker, id))?.State.Status !== "created") continue;
       // A --rm container is deleted by its stop, so its successor takes its place, on the old data.
       const member = members.find((each) => each.id === replaces);
       const old = member && await inspectContainer(docker, member.id);
@@ -117,6 +124,18 @@ async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord
   const reopened = await reopen(engine, journal, members);
   await pauseAgain(docker, restore?.paused ?? []);
   return reopened;
+}
+
+/** What an earlier attempt noted wins: this one found the containers stopped, and their policies off. */
+function markWiped(state: JournalState, { unit, policies }: RestoreRecord): void {
+  state.wiped = [...new Set([...state.wiped, unit])];
+  for (const [id, policy] of Object.entries(policies)) {
+    if (state.suspended.some((each) => each.id === id)) continue;
+    const ran = [...state.window?.members ?? [], ...state.stranded.map(({ member }) => member)]
+      .some((member) => member.id === id);
+    state.suspended.push({ unit, id, policy, ran });
+  }
+  state.stranded = state.stranded.filter(({ member }) => !(member.id in policies));
 }
 
 export async function setRestartPolicies(docker: Docker, policies: Record<string, RestartPolicy>): Promise<void> {

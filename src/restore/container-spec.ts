@@ -107,6 +107,11 @@ export function fingerprint(container: Container): string {
       HostConfig.AutoRemove,
       HostConfig.NetworkMode.startsWith("container:"),
     ],
+    [HostConfig.CapDrop, HostConfig.SecurityOpt, HostConfig.ExtraHosts, HostConfig.Dns].map(listOr),
+    [HostConfig.Memory, HostConfig.NanoCpus, HostConfig.CpuShares, HostConfig.ReadonlyRootfs].map((value) =>
+      value || 0
+    ),
+    [Config.Healthcheck, Config.StopSignal, Config.StopTimeout, Object.entries(HostConfig.Tmpfs ?? {})],
     (Config.Env ?? []).toSorted(),
     Object.entries(Config.Labels).filter(([label]) => label !== COMPOSE_IMAGE_LABEL).sort(),
     Object.entries(HostConfig.PortBindings ?? {}).sort(),

@@ -3,9 +3,10 @@ import type { Container } from "../docker/containers.ts";
 import { awaitHealth, type Member } from "../docker/lifecycle.ts";
 import { Failure } from "../errors.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
+import { syncFilesystem } from "../host/tree/filesystem.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Replaced, RestoreRecord, Swap } from "../journal/state.ts";
-import { stopMembers } from "../journal/window.ts";
+import { recordWindow, stopMembers } from "../journal/window.ts";
 import type { Manifest } from "../points/manifest.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
 import { orderMembers } from "../units/order.ts";
@@ -29,6 +30,7 @@ export interface Exchange {
   remove: Container[];
   /** Runs with the containers stopped. It calls `overwriting` before it deletes anything. */
   planSwaps(overwriting: () => Promise<void>): Promise<Swap[]>;
+  /** Filed for an undo, unless it turns out that nothing is replaced. */
   replaced: Replaced | undefined;
 }
 
@@ -52,7 +54,11 @@ export async function exchange(
   };
   let wanted: Container[] = [];
   let stoppedAt: number | undefined;
-  await journal.update((state) => state.restore = restore);
+  const unfinished = journal.state.restore ?? journal.state.window;
+  if (unfinished) {
+    throw new Failure(`The restore of ${unfinished.unit} is unfinished`, `Run "kopi-docka resume" first.`);
+  }
+  const suspended = journal.state.suspended.filter((each) => each.unit === unit);
   {
     await using _conclusion = {
       async [Symbol.asyncDispose](): Promise<void> {
@@ -63,40 +69,56 @@ export async function exchange(
         for (const failure of failures) outcome.fail(new Failure(failure, `Mend that, then run "kopi-docka resume".`));
       },
     };
+    await journal.update((state) => state.restore = restore);
     const ids = await createContainers(context, journal, steps, request.images, request.outside);
-    // After a power cut, the engine would otherwise start them on half a swap.
-    await setRestartPolicies(
-      docker,
-      Object.fromEntries(affected.map(({ Id }) => [Id, { Name: "no", MaximumRetryCount: 0 }])),
-    );
-    signal.throwIfAborted();
     const window = {
       unit,
       members: orderMembers(running, () => "stop"),
       stopSeconds: settings.stop_timeout,
       startSeconds: settings.start_timeout,
     };
+    // After a power cut, the engine would start them on half a swap. So from here on, starting them is up to us.
+    await recordWindow(journal, window);
+    await setRestartPolicies(
+      docker,
+      Object.fromEntries(affected.map(({ Id }) => [Id, { Name: "no", MaximumRetryCount: 0 }])),
+    );
+    signal.throwIfAborted();
     const stopping = await stopMembers(context, journal, window, running);
     stoppedAt = stopping.startedAt;
     await stopping.confirmed;
     signal.throwIfAborted();
     const swaps = await request.planSwaps(() => journal.update(() => restore.overwriting = true));
 
+    // The commit must not reach its disk before the directories that it names reach theirs.
+    await allFinished(swaps.map(({ work }) => syncFilesystem(work)));
+
     const saved = steps.map((step) => step.saved);
-    wanted = [...request.start ? saved : [], ...bystanders.filter((each) => !request.remove.includes(each))].filter((
-      { State },
-    ) => State.Running);
+    const staying = bystanders.filter((each) => !request.remove.includes(each));
+    wanted = [
+      ...saved.filter(({ State }) => request.start && State.Running),
+      ...staying.filter(({ Id, State }) => State.Running || suspended.some(({ id, ran }) => id === Id && ran)),
+    ];
     const idNow = (id: string): string => ids.get(id) ?? id;
     const start = orderMembers(wanted, () => "stop").map((member): Member => (
       { ...member, id: idNow(member.id), after: member.after.map((each) => ({ ...each, id: idNow(each.id) })) }
     ));
+    const replaces = swaps.some(({ outgoing }) => outgoing.length > 0) ||
+      steps.some(({ action }) => action === "replace");
+    const replaced = replaces || request.replaced?.undone ? request.replaced : undefined;
     const commit = {
-      ...{ swaps, start, replaced: request.replaced, swapped: false, remove: request.remove.map(({ Id }) => Id) },
-      policies: Object.fromEntries(saved.map(({ Id, HostConfig }) => [idNow(Id), HostConfig.RestartPolicy])),
+      ...{ swaps, start, replaced, swapped: false, remove: request.remove.map(({ Id }) => Id) },
+      policies: Object.fromEntries([
+        ...suspended.map(({ id, policy }) => [id, policy] as const),
+        ...saved.map(({ Id, HostConfig }) => [idNow(Id), HostConfig.RestartPolicy] as const),
+      ]),
       pause: wanted.filter(({ State }) => State.Paused).map(({ Id }) => idNow(Id)),
     };
     wanted = wanted.map((container) => ({ ...container, Id: idNow(container.Id) }));
-    await journal.update(() => restore.commit = commit);
+    await journal.update(() => restore.commit = commit).catch((error: unknown) => {
+      restore.commit = undefined; // A swap that no journal describes could not be finished after a crash.
+      throw error;
+    });
   }
   await awaitAllHealthy(context, journal, outcome, wanted, settings.start_timeout);
 }

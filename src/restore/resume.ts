@@ -1,10 +1,9 @@
 import { Docker } from "../docker/client.ts";
 import { containerPath, inspectContainer } from "../docker/containers.ts";
-import { patiently, startMembers } from "../docker/lifecycle.ts";
+import { dependentsFirst, halt, patiently, startMembers } from "../docker/lifecycle.ts";
 import { messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
-import { removeTree } from "../host/files.ts";
-import { Journal, scratchRoot } from "../journal/journal.ts";
+import { Journal, removeDebris } from "../journal/journal.ts";
 import { releaseHolder } from "../journal/volume-holder.ts";
 import { startWatcher } from "../journal/watcher.ts";
 import { reopen } from "../journal/window.ts";
@@ -27,7 +26,7 @@ export async function resumeAll(reporter: Reporter): Promise<Resumed> {
       resumed.failures.push(messageOf(error));
     }
   }
-  await removeTree(scratchRoot());
+  await removeDebris();
   return resumed;
 }
 
@@ -51,7 +50,7 @@ export async function beginJournal(
   for (const failure of resumed.failures) {
     reporter.warning(`After an earlier run: ${failure}`, `Mend that, then run "kopi-docka resume".`);
   }
-  await removeTree(scratchRoot());
+  await removeDebris();
   return { journal, [Symbol.asyncDispose]: end };
 }
 
@@ -68,8 +67,9 @@ async function resume(docker: Docker, reporter: Reporter, journal: Journal, resu
       ? "Finishing an interrupted restore"
       : "Taking back an interrupted restore";
     engine.reporter.info(what);
-    if (state.restore?.commit) {
-      for (const holder of state.holders) await docker.send("POST", containerPath(holder, "start"));
+    if (state.restore?.commit?.swapped === false) {
+      await mountHeldVolumes(docker, journal);
+      await stopAgain(docker, journal);
     }
     const { failures } = state.restore ? await concludeRestore(engine, journal) : await reopen(engine, journal);
     resumed.failures.push(...failures);
@@ -78,11 +78,26 @@ async function resume(docker: Docker, reporter: Reporter, journal: Journal, resu
     );
   }
   for (const path of state.workDirectories) {
-    await journal.dropWorkDirectory(path).catch((error: unknown) =>
+    await mountHeldVolumes(docker, journal).then(() => journal.dropWorkDirectory(path)).catch((error: unknown) =>
       resumed.failures.push(`${path} was not removed: ${messageOf(error)}`)
     );
   }
   for (const holder of state.holders) await releaseHolder(docker, journal, holder);
+}
+
+/** After a power cut the holders are stopped, and their volumes look empty. */
+async function mountHeldVolumes(docker: Docker, { state }: Journal): Promise<void> {
+  for (const holder of state.holders) {
+    if (await inspectContainer(docker, holder)) await docker.send("POST", containerPath(holder, "start"));
+  }
+}
+
+/** Somebody may have started them since the crash, and data is never swapped under a running container. */
+async function stopAgain(docker: Docker, { state: { window } }: Journal): Promise<void> {
+  await dependentsFirst(window?.members ?? [], async (member) => {
+    const container = await inspectContainer(docker, member.id);
+    if (container?.State.Running) await halt(docker, member, container, window?.stopSeconds ?? 0);
+  });
 }
 
 /** A container that has been removed or started since is somebody else's business again. */
@@ -91,7 +106,8 @@ async function retryStranded(docker: Docker, journal: Journal, resumed: Resumed)
   const waiting: typeof journal.state.stranded = [];
   for (const each of journal.state.stranded) {
     const now = (await inspectContainer(docker, each.member.id))?.State;
-    if (now && (now.Paused || !now.Running) && Date.parse(now.StartedAt) < Date.parse(each.since)) waiting.push(each);
+    const down = each.member.action === "pause" ? now?.Paused : !now?.Running;
+    if (now && down && Date.parse(now.StartedAt) < Date.parse(each.since)) waiting.push(each);
   }
   // Nothing may start while a swap is unfinished.
   const { failed } = await startMembers(docker, journal.state.restore ? [] : waiting.map(({ member }) => member), 0);

@@ -50,9 +50,8 @@ export async function restoreUnit(
     await listNetworks(context.docker),
   );
   if (containers.obstacles.length > 0) throw new AggregateError(containers.obstacles);
-  const kept = beside.filter(({ occupied }) => occupied);
-  const worthKeeping = overwritten.length === 0 &&
-    (kept.length > 0 || containers.steps.some(({ action }) => action === "replace"));
+  // An undo empties again a source that was empty, or the unit would run on a mix.
+  const kept = [...sources, ...files.filter(({ occupied }) => occupied)];
   const replaced: Replaced = {
     ...{ format: 1, id: randomId(), socket: context.docker.socket, unit: recipe.unit, backup_id: recipe.backup_id },
     ...{ time: new Date().toISOString(), undone: false, containers: containers.present, places: kept.map(placeOf) },
@@ -60,7 +59,7 @@ export async function restoreUnit(
   };
   await exchange(context, journal, outcome, {
     ...{ unit: recipe.unit, containers, images, outside: recipe.outside_containers, settings: plan.settings },
-    ...{ start: options.start, remove: [], replaced: worthKeeping ? replaced : undefined },
+    ...{ start: options.start, remove: [], replaced: overwritten.length === 0 ? replaced : undefined },
     async planSwaps(overwriting) {
       if (overwritten.length > 0) await overwriting();
       for (const stage of overwritten) await clearTarget(stage);
