@@ -32,6 +32,8 @@ import { retentionCommand } from "./commands/retention.ts";
 import { notificationCommand } from "./commands/notification.ts";
 import { repairKopiaParamsCommand } from "./commands/repair-kopia-params.ts";
 import { showDockerConfigCommand } from "./commands/show-docker-config.ts";
+import { disasterRecoveryCommand } from "./commands/disaster-recovery.ts";
+import { recoverCommand } from "./commands/recover.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
@@ -44,6 +46,8 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   dryRunCommand,
   estimateSizeCommand,
   resumeCommand,
+  disasterRecoveryCommand,
+  recoverCommand,
   statusCommand,
   historyCommand,
   notifyTestCommand,

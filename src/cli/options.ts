@@ -12,3 +12,9 @@ export function unitOption(
     .argParser((name: string, earlier: string[]) => [...earlier, name])
     .default([] as string[], "all");
 }
+
+export function mapOption(): Option<"--map <old=new>", undefined, string[], string[]> {
+  return new Option("--map <old=new>", "put a host path, and all below it, elsewhere (repeatable)")
+    .argParser((pair: string, earlier: string[]) => [...earlier, pair])
+    .default([] as string[], "none");
+}

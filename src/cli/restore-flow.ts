@@ -28,6 +28,8 @@ export interface RestoreFlags extends RestoreOptions {
   dryRun?: boolean;
   json?: boolean;
   envFile?: string;
+  /** Runs after the question, before anything changes. */
+  onConfirmed?(recipes: Recipe[]): Promise<void>;
 }
 
 /**
@@ -72,6 +74,7 @@ export async function restorePoints(
   if (possible && !await confirm("Restore this?", flags)) {
     throw new Failure("Nothing was restored", "Nothing was changed.");
   }
+  await flags.onConfirmed?.(recipes);
   const results = [...await restoreUnits(context, guard.journal, recipes, flags), ...unopened];
   await expireReplaced(context, guard.journal);
   if (results.length < points.length || results.some(({ success }) => !success)) cli.exitCode = ExitCode.failed;

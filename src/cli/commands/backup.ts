@@ -3,6 +3,7 @@ import { unitsToSave } from "../../backup/plan.ts";
 import { runBackup } from "../../backup/run.ts";
 import { BACKUP_SCOPES, type Config } from "../../config/schema.ts";
 import { explain } from "../../errors.ts";
+import { updateBundle } from "../../recovery/write-bundle.ts";
 import { expireReplaced } from "../../restore/replaced.ts";
 import { beginJournal } from "../../restore/resume.ts";
 import { surveyHost } from "../../units/survey.ts";
@@ -17,6 +18,7 @@ interface BackupOptions {
   unit: string[];
   scope?: Config["backup"]["backup_scope"];
   wait?: boolean;
+  updateRecovery?: boolean;
   json?: boolean;
 }
 
@@ -26,6 +28,8 @@ export function backupCommand(program: Command, cli: Invocation): void {
     .addOption(unitOption())
     .option("--dry-run", "only show the plan")
     .addOption(new Option("--scope <scope>", "full also saves Docker's own config").choices(BACKUP_SCOPES))
+    .option("--update-recovery", "write a recovery bundle afterwards (default: backup.update_recovery_bundle)")
+    .option("--no-update-recovery", "write none")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
     .addHelpText("after", examples("backup", "backup --unit wordpress --unit gitea", "backup --dry-run"))
@@ -61,6 +65,9 @@ async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): 
   };
   await afterwards("Cleaning up", () => backup.sweep());
   await afterwards("Deleting replaced data", () => expireReplaced(context, guard.journal));
+  if (options.updateRecovery ?? context.config.backup.update_recovery_bundle) {
+    await afterwards("Writing the recovery bundle", () => updateBundle(context));
+  }
 
   const units = run.units.toSorted((a, b) => a.unit.localeCompare(b.unit));
   const success = !cli.signal.aborted && run.errors.length === 0 && units.every((result) => result.success);

@@ -2,6 +2,7 @@ import type { Command } from "@commander-js/extra-typings";
 import { pendingPassword, pendingPasswordFile, readSecretFile } from "../../config/password.ts";
 import type { Config } from "../../config/schema.ts";
 import { UsageError } from "../../errors.ts";
+import { refreshBundle } from "../../recovery/write-bundle.ts";
 import { changePassword } from "../../storage/change-password.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
@@ -36,6 +37,9 @@ export function changePasswordCommand(program: Command, cli: Invocation): void {
           : [],
         "Other hosts that use this repository need the new password too.",
       ]);
+      if (await refreshBundle({ ...context, config })) {
+        printLines(["Older recovery bundles hold the old password: replace your copies with the new one."]);
+      }
     });
 }
 

@@ -10,6 +10,7 @@ export function dryRunCommand(program: Command, cli: Invocation): void {
   program.command("dry-run")
     .description("Show what a backup would save, how, what it would stop, and what it would not protect")
     .addOption(unitOption())
+    .option("--update-recovery", "as if a recovery bundle were written afterwards")
     .option("--json", "print JSON")
     .addHelpText("after", examples("dry-run", "dry-run --unit wordpress"))
     .action((options) => showBackupPlan(cli, options));
@@ -17,14 +18,19 @@ export function dryRunCommand(program: Command, cli: Invocation): void {
 
 export async function showBackupPlan(
   cli: Invocation,
-  { unit, json }: { unit: string[]; json?: boolean },
+  { unit, json, updateRecovery }: { unit: string[]; json?: boolean; updateRecovery?: boolean },
 ): Promise<void> {
   cli.requireRoot();
   const preview = await previewBackup(await cli.withEngine(), unit, true);
   if (preview.units.some(({ obstacles }) => obstacles.length > 0)) cli.exitCode = ExitCode.failed;
-  if (json) return printJson(preview);
+  const { backup } = (await cli.context()).config;
+  const bundlePath = (updateRecovery ?? backup.update_recovery_bundle) ? backup.recovery_bundle_path : null;
+  if (json) return printJson({ ...preview, recovery_bundle_path: bundlePath });
   preview.units.forEach(printUnitPlan);
   printLines(preview.skipped.map((name) => `${name} is set to skip, and is not protected.`));
+  if (bundlePath) {
+    printLines([`A recovery bundle goes to ${bundlePath}, where the newest ${backup.recovery_bundle_retention} stay.`]);
+  }
   print(
     preview.units.length === 0 ? "There is nothing to back up." : "This was a dry run: nothing was stopped or stored.",
   );

@@ -1,8 +1,9 @@
 import { type Command, Option } from "@commander-js/extra-typings";
 import { UsageError } from "../../errors.ts";
 import { listPoints, selectPoints } from "../../points/catalog.ts";
+import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
 import type { Invocation } from "../invocation.ts";
-import { examples, unitOption } from "../options.ts";
+import { examples, mapOption, unitOption } from "../options.ts";
 import { printResults, restorePoints } from "../restore-flow.ts";
 import { undo } from "../restore-undo.ts";
 
@@ -18,10 +19,17 @@ export function restoreCommand(program: Command, cli: Invocation): void {
     .option("--dry-run", "only show the plan")
     .option("--no-start", "leave the containers stopped")
     .addOption(
-      new Option("--undo", "bring back what the last restore replaced").conflicts(["at", "host", "replica", "inPlace"]),
+      new Option("--undo", "bring back what the last restore replaced").conflicts([
+        "at",
+        "host",
+        "replica",
+        "inPlace",
+        "map",
+      ]),
     )
     .option("--in-place", "without room for both copies: delete the present data first, with no undo")
     .option("--stop-others", "stop and start other units' containers that write the same data")
+    .addOption(mapOption())
     .option("--env-file <file>", "NAME=value lines for secrets that the point does not hold")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
@@ -39,6 +47,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       if (!flags.undo && !flags.all && flags.unit.length === 0) {
         throw new UsageError("Nothing says what to restore", "Pass --unit NAME or --all.");
       }
+      const map = parsePathMap(flags.map);
       if (!flags.dryRun) await cli.lock(flags.wait);
       if (flags.undo) return await undo(cli, flags);
       const context = await cli.withEngineAndRepository(flags.replica);
@@ -48,6 +57,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
         context,
         selectPoints(await listPoints(context.repository, cli.signal), selection),
         flags,
+        (recipe) => moveRecipe(recipe, map),
       );
       if (results) printResults(results, flags.json);
     });

@@ -4,6 +4,7 @@ import { ExitCode, explain, Failure } from "../../errors.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import { listPoints } from "../../points/catalog.ts";
 import { expiryOf, listReplaced, sizeOfReplaced } from "../../restore/replaced.ts";
+import { bundleStatus } from "../../recovery/bundle-record.ts";
 import { nextDaemonRun } from "../../service/daemon.ts";
 import { readLatest } from "../../service/history/store.ts";
 import { needsAttention, otherHostStatuses, ownUnitStatuses } from "../../service/status.ts";
@@ -47,6 +48,7 @@ async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean)
     nextDaemonRun(context.config.path),
     readLatest(context, "backup"),
   ]);
+  const recovery_bundle = await bundleStatus(context).catch(goOnWithout) ?? null;
   const facts = { host: await hostIdentity(), inventory, points };
   const all = [...await ownUnitStatuses(context, facts), ...allHosts ? otherHostStatuses(context.config, facts) : []];
   const unknown = names.find((name) => !all.some(({ unit }) => unit === name));
@@ -62,6 +64,7 @@ async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean)
     source: points ? "repository" : "history",
     next_run,
     last_run: latest ? { time: latest.run.started_at, success: latest.run.success, errors: latest.run.errors } : null,
+    recovery_bundle,
     problems,
     units,
     replaced,

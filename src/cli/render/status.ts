@@ -1,4 +1,5 @@
 import { formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
+import type { BundleStatus } from "../../recovery/bundle-record.ts";
 import type { LastResult, UnitState, UnitStatus } from "../../service/status.ts";
 import { printLines } from "./output.ts";
 import { type Cell, printTable } from "./table.ts";
@@ -10,6 +11,7 @@ export interface StatusReport {
   source: "repository" | "history";
   next_run: string | null;
   last_run: LastResult | null;
+  recovery_bundle: BundleStatus | null;
   /** What could not be asked. */
   problems: string[];
   units: UnitStatus[];
@@ -26,7 +28,9 @@ const STATES: Record<UnitState, Cell> = {
   gone: { text: "gone", colour: "dim" },
 };
 
-export function printStatus({ host, source, units, next_run, last_run, replaced }: StatusReport): void {
+export function printStatus(
+  { host, source, units, next_run, last_run, replaced, recovery_bundle }: StatusReport,
+): void {
   const firstColumn = units.some((unit) => unit.host !== host) ? 0 : 1;
   const headings = ["HOST", "UNIT", "STATE", "LAST GOOD POINT", "AGE", "DOWNTIME", "SIZE", "VERIFIED", "DRILLED"];
   if (units.length === 0) printLines(["No units found."]);
@@ -41,10 +45,20 @@ export function printStatus({ host, source, units, next_run, last_run, replaced 
         formatLocalTime(new Date(kept_until))
       }`
     ),
+    bundleLine(recovery_bundle),
     next_run
       ? `Next run: ${formatLocalTime(new Date(next_run))} (${Temporal.Now.timeZoneId()})`
       : `Next run: none by systemd's timer or the daemon. "kopi-docka write-units" sets one up.`,
   ]);
+}
+
+function bundleLine(bundle: BundleStatus | null): string {
+  const write = `"kopi-docka disaster-recovery" writes one.`;
+  if (!bundle) return `Recovery bundle: none. ${write}`;
+  const age = `${formatAge(bundle.created_at)} old`;
+  return bundle.problems.length === 0
+    ? `Recovery bundle: up to date, ${age}`
+    : `Recovery bundle: OUT OF DATE, ${age}: ${bundle.problems.join("; ")}. ${write}`;
 }
 
 function rowOf({ host, unit, state, last_good, last_verify, last_drill }: UnitStatus): Cell[] {

@@ -1,6 +1,5 @@
-import { join } from "node:path";
-import { namesIn } from "../../host/files.ts";
 import { count, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { bundleStatus } from "../../recovery/bundle-record.ts";
 import { nextDaemonRun } from "../../service/daemon.ts";
 import { checkHooks } from "../../service/hooks.ts";
 import { ownUnitStatuses } from "../../service/status.ts";
@@ -62,19 +61,12 @@ export const lastBackupCheck: Check = {
 
 export const bundleCheck: Check = {
   name: "bundle",
-  async run({ config }) {
+  async run(context) {
     const fix = `Run "kopi-docka disaster-recovery", and keep the bundle away from this server.`;
-    const changedAt = async (path: string): Promise<number> => (await Deno.stat(path)).mtime?.getTime() ?? 0;
-    const directory = config.backup.recovery_bundle_path;
-    const newest = (await namesIn(directory)).filter((name) => /^kopi-docka-recovery-.*\.(enc|zip)$/.test(name)).at(-1);
-    if (!newest) return [{ status: "warning", summary: `There is no recovery bundle in ${directory}`, fix }];
-    const madeAt = await changedAt(join(directory, newest));
-    const age = `${formatDuration(Date.now() - madeAt)} old`;
-    for (const path of [config.path, config.kopia.password_file].flatMap((path) => path ?? [])) {
-      if (await changedAt(path) > madeAt) {
-        return [{ status: "warning", summary: `It is ${age}; ${path} has changed since`, fix }];
-      }
-    }
-    return [{ status: "ok", summary: age, details: [join(directory, newest)] }];
+    const bundle = await bundleStatus(context);
+    if (!bundle) return [{ status: "warning", summary: "There is no recovery bundle yet", fix }];
+    const age = `${formatDuration(Date.now() - Date.parse(bundle.created_at))} old`;
+    if (bundle.problems.length === 0) return [{ status: "ok", summary: age, details: [bundle.file] }];
+    return [{ status: "warning", summary: `It is ${age}; ${bundle.problems.join("; ")}`, fix }];
   },
 };

@@ -1,0 +1,105 @@
+import * as clack from "@clack/prompts";
+import type { Command } from "@commander-js/extra-typings";
+import { configPathToWrite } from "../../config/locate.ts";
+import { readSecretFile } from "../../config/password.ts";
+import type { RepositoryContext } from "../../context.ts";
+import { ExitCode } from "../../errors.ts";
+import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
+import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
+import { formatLocalTime } from "../../quantities.ts";
+import { connectRecovered } from "../../recovery/connect.ts";
+import { installBundle } from "../../recovery/install.ts";
+import { openBundle } from "../../recovery/open-bundle.ts";
+import { type RecoveredUnit, Recovery } from "../../restore/recovery.ts";
+import { beginJournal } from "../../restore/resume.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples, mapOption } from "../options.ts";
+import { answer, confirm, requireTerminal } from "../prompts.ts";
+import { printJson } from "../render/output.ts";
+import { printConnected, printRecovered } from "../render/recovery.ts";
+import { restorePoints } from "../restore-flow.ts";
+
+interface RecoverFlags {
+  passwordFile?: string;
+  restoreAll?: boolean;
+  yes?: boolean;
+  map: string[];
+  replica?: string;
+  envFile?: string;
+  json?: boolean;
+}
+
+export function recoverCommand(program: Command, cli: Invocation): void {
+  program.command("recover")
+    .description("On a new server: install a bundle's config and credentials, connect, and bring every unit back")
+    .argument("<bundle>", "the bundle, or the directory that it was unpacked into")
+    .option("--password-file <file>", "read the bundle's password from this file")
+    .option("--restore-all", "restore and start every unit; without it, only connect")
+    .option("-y, --yes", "do not ask")
+    .addOption(mapOption())
+    .option("--replica <name>", "read from this replica")
+    .option("--env-file <file>", "NAME=value lines for secrets that the points do not hold")
+    .option("--json", "print JSON")
+    .addHelpText(
+      "after",
+      examples(
+        "recover kopi-docka-recovery-2025-01-31T23-59-59Z.tar.gz.enc --restore-all",
+        "recover BUNDLE --password-file /root/password --restore-all --yes --map /mnt/old=/srv/new",
+      ),
+    )
+    .action((path, flags) => recover(cli, path, flags));
+}
+
+async function recover(cli: Invocation, path: string, flags: RecoverFlags): Promise<void> {
+  cli.requireRoot();
+  const map = parsePathMap(flags.map);
+  const bundle = await openBundle(path, () => bundlePassword(flags));
+  cli.reporter.info(`The bundle of ${bundle.host}, made ${formatLocalTime(bundle.createdAt)}, is whole`);
+  if (flags.restoreAll && !flags.yes) requireTerminal("Restoring every unit", "--yes");
+  await cli.lock();
+  const configPath = cli.configOption = await configPathToWrite(cli.configOption);
+  const mayReplace = (file: string): Promise<boolean> =>
+    confirm(`${file} is a different config. Replace it, keeping a copy?`, flags);
+  await installBundle(cli, bundle, { configPath, map, mayReplace });
+  const context = await connectRecovered(await cli.context(), bundle, flags.replica);
+  const { host, description } = context.repository;
+  const all = await listPoints(context.repository, cli.signal);
+  const points = flags.restoreAll || all.some((point) => point.host === host)
+    ? selectPoints(all, { host, units: [] })
+    : [];
+  const units = flags.restoreAll ? await restoreAll(cli, context, points, flags) : [];
+  const success = !cli.signal.aborted && units.every((unit) => unit.success);
+  if (!success) cli.exitCode = ExitCode.failed;
+  if (flags.json) {
+    const saved_units = points.map(({ unit }) => unit);
+    printJson({ success, host, config: configPath, repository: description, saved_units, units });
+  } else if (flags.restoreAll) printRecovered(units, host);
+  else printConnected(description, points, flags.replica);
+}
+
+async function bundlePassword({ passwordFile }: RecoverFlags): Promise<string> {
+  if (passwordFile !== undefined) return await readSecretFile(passwordFile);
+  requireTerminal("The bundle's password", "--password-file");
+  return (await answer(clack.password({ message: "The bundle's password" })) ?? "").trim();
+}
+
+async function restoreAll(
+  cli: Invocation,
+  connected: RepositoryContext,
+  points: RestorePoint[],
+  flags: RecoverFlags,
+): Promise<RecoveredUnit[]> {
+  const context = { ...await cli.withEngine(), ...connected };
+  const map = parsePathMap(flags.map);
+  // Beginning puts right what a crash left.
+  await (await beginJournal(context))[Symbol.asyncDispose]();
+  const recovery = await Recovery.resume(context, context.repository.host);
+  const results = await restorePoints(
+    cli,
+    context,
+    recovery.pending(points),
+    { ...flags, start: true, onConfirmed: (recipes) => recovery.begin(recipes) },
+    (recipe) => recovery.remainderOf(moveRecipe(recipe, map)),
+  );
+  return await recovery.end(points, results ?? []);
+}

@@ -1,0 +1,89 @@
+import { type Change, saveConfig, toPasswordFile, withChanges } from "../config/edit.ts";
+import { parseConfig } from "../config/load.ts";
+import type { Config } from "../config/schema.ts";
+import { keepCopy, usualPasswordFile } from "../config/template.ts";
+import type { Context } from "../context.ts";
+import { Failure } from "../errors.ts";
+import { Reporter } from "../events.ts";
+import { exists, unlessMissing, writeAtomically } from "../host/files.ts";
+import { isWithin } from "../host/paths.ts";
+import { movePath, type PathMap } from "../points/path-map.ts";
+import { adoptHostIdentity } from "../storage/host-identity.ts";
+import { formatParams } from "../storage/params.ts";
+import { installStorageAccess } from "../storage/storage-access.ts";
+import { allStorages } from "../storage/storage.ts";
+import { keptBundlePassword, settleBundlePassword } from "./bundle-password.ts";
+import { type Bundle, sha256 } from "./bundle.ts";
+import { readProgress, updateProgress } from "./progress.ts";
+
+const SILENT = new Reporter(() => {});
+
+export interface InstallOptions {
+  configPath: string;
+  /** Applies to repositories on a local disk. */
+  map: PathMap;
+  mayReplace(path: string): Promise<boolean>;
+}
+
+/**
+ * Puts the bundle's config, password and credentials on this server. Only a config is ever replaced, after asking and
+ * with a copy. One that an earlier run installed stays, with whatever was corrected in it since.
+ */
+export async function installBundle(
+  { reporter, signal }: Omit<Context, "config">,
+  bundle: Bundle,
+  { configPath, map, mayReplace }: InstallOptions,
+): Promise<void> {
+  const installed = sha256(JSON.stringify([configPath, bundle.configText, bundle.repositoryPassword]));
+  const present = await unlessMissing(Deno.readTextFile(configPath));
+  const own = (await readProgress(bundle.host)).installed === installed ? present : undefined;
+  const base = own ?? bundle.configText;
+  const before = parseConfig(base, configPath, SILENT);
+  const passwordFile = own === undefined ? await placeForPassword(before, bundle.repositoryPassword) : undefined;
+  const text = withChanges(base, [
+    ...await movedRepositories(before, map),
+    ...passwordFile && passwordFile !== before.kopia.password_file ? toPasswordFile(before, passwordFile) : [],
+  ]);
+  if (own === undefined && present !== undefined && present !== text) {
+    if (!await mayReplace(configPath)) {
+      throw new Failure(`${configPath} stays as it is`, "Nothing was changed. Name another place with --config.");
+    }
+    reporter.warning(`${configPath} was a different config, which is now ${await keepCopy(configPath)}`);
+  }
+  if (passwordFile && !await exists(passwordFile)) {
+    await writeAtomically(passwordFile, `${bundle.repositoryPassword}\n`);
+  }
+  const config = present === text ? parseConfig(text, configPath, SILENT) : await saveConfig(configPath, text);
+  reporter.info(own === undefined ? `Installed ${configPath}` : `Going on with ${configPath}`);
+  if (own === undefined) await installStorageAccess({ config, reporter, signal }, bundle.storages);
+  for (const { path, base64, executable } of bundle.files) {
+    if (await exists(path)) continue;
+    await writeAtomically(path, Uint8Array.fromBase64(base64), executable ? 0o700 : 0o600);
+    reporter.info(`Installed ${path}`);
+  }
+  await adoptHostIdentity(bundle.host);
+  if (bundle.bundlePassword && !await keptBundlePassword()) await settleBundlePassword(reporter, bundle.bundlePassword);
+  await updateProgress(bundle.host, { installed });
+}
+
+/** A file that is free or holds this password already; none if the config itself has it. /run is gone after a boot. */
+async function placeForPassword({ kopia, path }: Config, password: string): Promise<string | undefined> {
+  if (!kopia.password_file && kopia.password?.trim() === password) return undefined;
+  const fits = async (file: string): Promise<boolean> =>
+    !await exists(file) || (await unlessMissing(Deno.readTextFile(file)))?.trim() === password;
+  const named = kopia.password_file;
+  if (named && !isWithin(named, "/run") && await fits(named)) return named;
+  for (let number = 1;; number++) {
+    const file = usualPasswordFile(path) + (number === 1 ? "" : `.${number}`);
+    if (await fits(file)) return file;
+  }
+}
+
+async function movedRepositories(config: Config, map: PathMap): Promise<Change[]> {
+  const storages = await allStorages({ config, reporter: SILENT });
+  return storages.flatMap(({ localPath, params }, index): Change[] => {
+    if (!localPath || movePath(map, localPath) === localPath) return [];
+    const moved = formatParams({ ...params, values: { ...params.values, path: movePath(map, localPath) } });
+    return [[index === 0 ? ["kopia", "kopia_params"] : ["replicas", index - 1, "kopia_params"], moved]];
+  });
+}

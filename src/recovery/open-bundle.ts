@@ -1,0 +1,36 @@
+import { join } from "node:path";
+import { Failure } from "../errors.ts";
+import { unlessMissing } from "../host/files.ts";
+import { relativePath } from "../points/manifest.ts";
+import { MAX_BUNDLE_BYTES, type Members, unpackMembers } from "./archive.ts";
+import { type Bundle, bundleOf, MEMBER, parseChecksums } from "./bundle.ts";
+import { decrypt, isEncrypted } from "./cipher.ts";
+
+/** Reads and checks a bundle, or the directory that one was unpacked into. Nothing is written. */
+export async function openBundle(path: string, askPassword: () => Promise<string>): Promise<Bundle> {
+  const info = await unlessMissing(Deno.stat(path));
+  if (!info) throw new Failure(`${path} does not exist`, "Name a file like kopi-docka-recovery-<time>.tar.gz.enc.");
+  if (info.isDirectory) return bundleOf(await readUnpacked(path), path);
+  if (!info.isFile || info.size > MAX_BUNDLE_BYTES) throw noBundle(path);
+  const bytes = await Deno.readFile(path);
+  if (!isEncrypted(bytes)) throw noBundle(path);
+  return bundleOf(await unpackMembers(decrypt(bytes, await askPassword(), path), path), path);
+}
+
+async function readUnpacked(directory: string): Promise<Members> {
+  const checksums = await unlessMissing(Deno.readFile(join(directory, MEMBER.checksums)));
+  if (!checksums) throw noBundle(directory);
+  const members: Members = new Map([[MEMBER.checksums, checksums]]);
+  for (const name of parseChecksums(checksums).keys()) {
+    const content = relativePath.safeParse(name).success && await unlessMissing(Deno.readFile(join(directory, name)));
+    if (content) members.set(name, content);
+  }
+  return members;
+}
+
+function noBundle(path: string): Failure {
+  return new Failure(
+    `${path} is not a recovery bundle`,
+    "Nothing was changed. Name a file like kopi-docka-recovery-<time>.tar.gz.enc.",
+  );
+}
