@@ -112,6 +112,17 @@ Deno.test("a host of the Python tool, whose credentials live only in its Kopia p
     );
   });
 
+  await t.step(
+    "a new upload limit reaches Kopia, and credentials in a shell do not replace the kept ones",
+    async () => {
+      await host.writeConfig({ kopia: { kopia_params: `${s3.params} --prefix kopia`, upload_limit_kb: 250 } });
+      const env = { AWS_ACCESS_KEY_ID: "passing", AWS_SECRET_ACCESS_KEY: "passing-secret" };
+      const { stdout } = await host.ok(["kopia", "--", "repository", "throttle", "get", "--json"], { env });
+      assert.equal(JSON.parse(stdout).maxUploadSpeedBytesPerSecond, 250_000);
+      assert.match(await host.sh(`cat ${STATE_DIRECTORY}/repositories/*/credentials.json`), /dummy-s3-secret/);
+    },
+  );
+
   await t.step("a config that names another place than the profile says where the backups are", async () => {
     await host.writeConfig(python);
     await refused(host, LIST, /Python tool's backups are in s3:\/\/backups\/kopia/);

@@ -40,24 +40,33 @@ Deno.test("setup", async (t) => {
     assert.equal(await savedFiles(), before);
   });
 
-  await t.step("the wizard for a local set-up asks again after a failed test, then backs up", async () => {
-    await host.sh("rm /etc/.kopi* /etc/kopi*");
-    await host.writeFile("/srv/disk/photo.jpg", "mine");
-    const terminal = await Terminal.open(host, "kopi-docka setup");
-    await pick(terminal, "Where should the backups go?", "A directory");
-    await reply(terminal, "Directory", "/srv/disk");
-    await terminal.waitFor("holds other files");
-    await pick(terminal, "Where should the backups go?", "A directory");
-    assert.match(await reply(terminal, "Directory", "/srv/disk/my backups"), /◆ {2}Directory\n│ {2}\/srv\/disk/);
-    await pick(terminal, "A password", "Type my own");
-    await reply(terminal, "New password", "typed by hand");
-    await reply(terminal, "The same again", "typed by hand");
-    await pick(terminal, "Back up now?", "Yes");
-    await pick(terminal, "Write a recovery bundle", "No");
-    assert.equal(await terminal.exitCode(), 0);
-    assert.doesNotMatch(await terminal.screen({ history: true }), /typed by hand/);
-    assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");
-  });
+  await t.step(
+    "the wizard for a local set-up asks again after a failed test, then backs up and starts the timer",
+    async () => {
+      await host.sh("rm /etc/.kopi* /etc/kopi*");
+      await host.writeFile("/srv/disk/photo.jpg", "mine");
+      await host.writeFile("/usr/local/bin/systemctl", `#!/bin/sh\necho "$@" >>/root/systemctl.log\n`, 0o755);
+      await host.sh("mkdir -p /run/systemd/system");
+      const terminal = await Terminal.open(host, "kopi-docka setup");
+      await pick(terminal, "Where should the backups go?", "A directory");
+      await reply(terminal, "Directory", "/srv/disk");
+      await terminal.waitFor("holds other files");
+      await pick(terminal, "Where should the backups go?", "A directory");
+      assert.match(await reply(terminal, "Directory", "/srv/disk/my backups"), /◆ {2}Directory\n│ {2}\/srv\/disk/);
+      await pick(terminal, "A password", "Type my own");
+      await reply(terminal, "New password", "typed by hand");
+      await reply(terminal, "The same again", "typed by hand");
+      await pick(terminal, "Back up now?", "Yes");
+      await pick(terminal, "Write a recovery bundle", "No");
+      await pick(terminal, "Back up every night?", "Yes");
+      assert.equal(await terminal.exitCode(), 0);
+      assert.doesNotMatch(await terminal.screen({ history: true }), /typed by hand/);
+      assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");
+      assert.ok(await host.exists("/etc/systemd/system/kopi-docka.timer"));
+      assert.match(await host.readFile("/root/systemctl.log"), /daemon-reload\nenable --now kopi-docka.timer/);
+      await host.sh("rm -r /run/systemd /usr/local/bin/systemctl");
+    },
+  );
 
   await t.step("check passes on that, and names each fault with its fix", async () => {
     const good = await check(0);
@@ -67,16 +76,18 @@ Deno.test("setup", async (t) => {
     assert.equal(good.timer.status, "warning");
 
     await host.sh(`chmod 644 ${PASSWORD_FILE}; echo wrong-password >${PASSWORD_FILE}`);
+    await host.sh(`mount -t tmpfs -o size=20m,mode=700 tmpfs ${STATE_DIRECTORY}`);
     host.env.DOCKER_HOST = "unix:///run/none.sock";
     const bad = await check(1);
     delete host.env.DOCKER_HOST;
     assert.deepEqual(Object.keys(bad).filter((name) => bad[name].status === "failed" && bad[name].fix), [
       "engine",
       "password",
+      "disk room",
       "file modes",
     ]);
     assert.equal(bad["file modes"].fix, `Run "chmod 600 ${PASSWORD_FILE}".`);
-    await host.sh(`chmod 600 ${PASSWORD_FILE}; echo typed by hand >${PASSWORD_FILE}`);
+    await host.sh(`umount ${STATE_DIRECTORY}; chmod 600 ${PASSWORD_FILE}; echo typed by hand >${PASSWORD_FILE}`);
   });
 
   await t.step(

@@ -3,6 +3,7 @@ import * as fc from "fast-check";
 import { parseConfig } from "../../src/config/load.ts";
 import { Reporter } from "../../src/events.ts";
 import { DEPENDENCIES, installCommands } from "../../src/host/dependencies.ts";
+import { b2Choice } from "../../src/storage/backends/b2.ts";
 import { planConnection } from "../../src/storage/connection-plan.ts";
 import { findAccess, keepCredentials } from "../../src/storage/credentials.ts";
 import { adoptHostIdentity, hostIdentity } from "../../src/storage/host-identity.ts";
@@ -151,6 +152,15 @@ test("without credentials it fails, and an instance's role is used only when tol
 test("Backblaze's names for its variables are mapped to Kopia's", async () => {
   setVariables({ B2_APPLICATION_KEY_ID: "id", B2_APPLICATION_KEY: "key" });
   assert.deepEqual((await plan("b2 --bucket b --prefix kopia")).credentials, { B2_KEY_ID: "id", B2_KEY: "key" });
+});
+
+Deno.test("a new Backblaze set-up uses the S3 endpoint and its region", async () => {
+  const answers = ["https://s3.eu-central-003.backblazeb2.com/", "backups", "kopia/", "id", "key"];
+  const next = () => Promise.resolve(answers.shift());
+  const { params, credentials } = await b2Choice.ask({ text: next, secret: next, confirm: () => false } as never);
+  const endpoint = "--endpoint=s3.eu-central-003.backblazeb2.com --region=eu-central-003";
+  assert.equal(formatParams(params), `s3 --bucket=backups --prefix=kopia/ ${endpoint}`);
+  assert.deepEqual(credentials, { "access-key": "id", "secret-access-key": "key" });
 });
 
 test("the environment wins over kept credentials, and the two are never mixed", async () => {
