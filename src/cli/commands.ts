@@ -34,6 +34,7 @@ import { repairKopiaParamsCommand } from "./commands/repair-kopia-params.ts";
 import { showDockerConfigCommand } from "./commands/show-docker-config.ts";
 import { disasterRecoveryCommand } from "./commands/disaster-recovery.ts";
 import { recoverCommand } from "./commands/recover.ts";
+import { exportBundleCommand } from "./commands/export-bundle.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
@@ -73,4 +74,5 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   notificationCommand,
   repairKopiaParamsCommand,
   showDockerConfigCommand,
+  exportBundleCommand,
 ];

@@ -64,15 +64,12 @@ const COMMANDS: Record<string, Translation> = {
   },
 };
 
-/** By our command: the Python tool's flags that change nothing here, with a notice where its user might expect more. */
-const IDLE_FLAGS: Record<string, Record<string, string | undefined>> = {
-  "restore": {
-    "--advanced": "--advanced has no effect: name another host with --host, or pick it in the wizard",
-    "--no-recreate-networks": undefined,
-    "--force-recreate-networks": "--force-recreate-networks has no effect: missing networks are created, others stay",
-  },
-  "disaster-recovery": { "--skip-dependency-check": undefined },
-};
+/** Its flags of `restore` that change nothing here, with a notice where their user might expect more. */
+const IDLE_RESTORE_FLAGS = new Map([
+  ["--advanced", ["--advanced has no effect: name another host with --host, or pick it in the wizard"]],
+  ["--no-recreate-networks", []],
+  ["--force-recreate-networks", ["--force-recreate-networks has no effect: missing networks are created, others stay"]],
+]);
 
 const GLOBAL_OPTION = /^--(config|log-level)(=|$)/;
 
@@ -86,7 +83,7 @@ export function translateCommandLine(args: string[]): { args: string[]; notices:
   if (typeof ours !== "string") throw new UsageError(`"${theirs}" is not supported. ${ours.why}`, ours.instead);
   if (theirs === "" && given[0] === "advanced") throw unknownCommand(given);
   const words = theirs === "" ? given : [...ours.split(" "), ...given.slice(theirs.split(" ").length)];
-  const idle = new Map(Object.entries(new Map(Object.entries(IDLE_FLAGS)).get(words[0] ?? "") ?? {}));
+  const idle = words[0] === "restore" ? IDLE_RESTORE_FLAGS : new Map<string, string[]>();
   return {
     args: [...args.slice(0, start), ...words.filter((word) => !idle.has(word))],
     notices: words.flatMap((word) => idle.get(word) ?? []),

@@ -5,6 +5,8 @@ import { relativePath } from "../points/manifest.ts";
 import { MAX_BUNDLE_BYTES, type Members, unpackMembers } from "./archive.ts";
 import { type Bundle, bundleOf, MEMBER, parseChecksums } from "./bundle.ts";
 import { decrypt, isEncrypted } from "./cipher.ts";
+import { isPythonBundle, pythonBundleOf } from "./python-bundle.ts";
+import { isZip, unpackZip } from "./zip.ts";
 
 /** Reads and checks a bundle, or the directory that one was unpacked into. Nothing is written. */
 export async function openBundle(path: string, askPassword: () => Promise<string>): Promise<Bundle> {
@@ -13,8 +15,11 @@ export async function openBundle(path: string, askPassword: () => Promise<string
   if (info.isDirectory) return bundleOf(await readUnpacked(path), path);
   if (!info.isFile || info.size > MAX_BUNDLE_BYTES) throw noBundle(path);
   const bytes = await Deno.readFile(path);
-  if (!isEncrypted(bytes)) throw noBundle(path);
-  return bundleOf(await unpackMembers(decrypt(bytes, await askPassword(), path), path), path);
+  if (!isEncrypted(bytes) && !isZip(bytes)) throw noBundle(path);
+  const password = await askPassword();
+  const members =
+    await (isZip(bytes) ? unpackZip(bytes, password, path) : unpackMembers(decrypt(bytes, password, path), path));
+  return isPythonBundle(members) ? await pythonBundleOf(members, path) : bundleOf(members, path);
 }
 
 async function readUnpacked(directory: string): Promise<Members> {

@@ -4,7 +4,7 @@ import { needTools, TOOLS } from "./tools.ts";
 
 export type PythonVersion = "3.2.0" | "7.9.0";
 
-export const SHOP = `
+const SHOP = `
 services:
   db:
     image: busybox
@@ -31,7 +31,7 @@ export async function python(host: Host, version: PythonVersion, args: string[],
 }
 
 /** Gives a host the stack `shop`, the container `lone`, and a repository that the Python tool made. */
-export async function setUpPythonHost(host: Host, version: PythonVersion): Promise<void> {
+export async function setUpPythonHost(host: Host, version: PythonVersion, overrides = {}): Promise<void> {
   await host.composeUp("shop", SHOP, {
     ".env": "# the shop\nSHOP_PASSWORD='open sesame $1'\n",
     ".env.db": "ROOT_TOKEN=from-the-env-file\n",
@@ -44,11 +44,12 @@ export async function setUpPythonHost(host: Host, version: PythonVersion): Promi
     echo first >night; echo first >${host.volumePath("notes")}/night`);
   const config = {
     version: "3.0",
-    kopia: { kopia_params: `filesystem --path ${host.repository}`, password: PASSWORD, profile: "kopi-docka" },
-    backup: { base_path: "/backup/kopi-docka", stop_timeout: 5, start_timeout: 5 },
-    retention: { latest: 1, hourly: 0, daily: 0, weekly: 0, monthly: 0, annual: 0 },
+    kopia: { kopia_params: `filesystem --path ${host.repository}`, password_file: "/etc/.kopi-docka.password" },
+    backup: { base_path: "/backup/kopi-docka", stop_timeout: 5, start_timeout: 5, hooks: { pre_backup: null } },
+    retention: { daily: 7, weekly: 4, monthly: 12, yearly: 5 },
+    ...overrides,
   };
-  if (version === "7.9.0") config.retention.latest = 2;
+  await host.writeFile("/etc/.kopi-docka.password", `${PASSWORD}\n`, 0o600);
   await host.writeFile(CONFIG_FILE, JSON.stringify(config, null, 2), 0o600);
   await python(host, version, ["init"], { input: `${PASSWORD}\n${PASSWORD}\n` });
 }
