@@ -4,7 +4,7 @@ import { Failure } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { exists } from "../host/files.ts";
 
-const SYSTEM_CONFIG = "/etc/kopi-docka.json";
+export const SYSTEM_CONFIG = "/etc/kopi-docka.json";
 
 export function expandHome(path: string): string {
   return path === "~" || path.startsWith("~/") ? join(homedir(), path.slice(1)) : path;

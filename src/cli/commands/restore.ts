@@ -44,7 +44,8 @@ export function restoreCommand(program: Command, cli: Invocation): void {
     )
     .action(async (flags) => {
       cli.requireRoot();
-      if (!flags.undo && !flags.all && flags.unit.length === 0) {
+      const unnamed = !flags.undo && !flags.all && flags.unit.length === 0;
+      if (unnamed && (!flags.yes || flags.at !== undefined)) {
         throw new UsageError("Nothing says what to restore", "Pass --unit NAME or --all.");
       }
       const map = parsePathMap(flags.map);
@@ -52,10 +53,12 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       if (flags.undo) return await undo(cli, flags);
       const context = await cli.withEngineAndRepository(flags.replica);
       const selection = { host: flags.host ?? context.repository.host, units: flags.unit, at: flags.at };
+      const points = selectPoints(await listPoints(context.repository, cli.signal), selection);
       const results = await restorePoints(
         cli,
         context,
-        selectPoints(await listPoints(context.repository, cli.signal), selection),
+        // As in the Python tool, --yes alone means the one newest point.
+        unnamed ? points.toSorted((a, b) => a.time.getTime() - b.time.getTime()).slice(-1) : points,
         flags,
         (recipe) => moveRecipe(recipe, map),
       );
