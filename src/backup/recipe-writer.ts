@@ -72,6 +72,8 @@ export async function commitRecipe(
   await write(MANIFEST_FILE, manifest);
 
   const parts = [...contents.sources, ...contents.dumps];
+  // Kopia may store the recipe and still fail, so only a later run's listing can tell whether these are garbage.
+  run.store.commit(parts.map(({ part }) => part));
   const recipe = await run.store.save("Saving the recipe", 0, {
     source: kopiaSource(repository, unit.name, "recipe"),
     tags: {

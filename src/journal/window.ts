@@ -9,6 +9,7 @@ import type { Journal } from "./journal.ts";
 import type { WindowRecord } from "./state.ts";
 
 const EXIT_POLL_MS = 4;
+const SLOW_START_MS = 10_000;
 
 export interface Stopping {
   /** Resolves when no member can write any more, which is a good while before the engine has finished with them. */
@@ -94,11 +95,15 @@ export async function reopen(
 ): Promise<Reopened> {
   const { stopSeconds = 0, startSeconds = 0 } = journal.state.window ?? {};
   const unsure = await journal.stopsUnderWay();
+  const slow = setTimeout(() => {
+    reporter.info(`Waiting for the Docker engine to start ${members.map(({ name }) => name).join(", ")}`);
+  }, SLOW_START_MS);
   const { failed, engineLost } = await startMembers(docker, members, startSeconds, async (member) => {
     if (member.action !== "stop" || !unsure.includes(member.id)) return;
     await letStopLand(docker, reporter, member, stopSeconds);
   });
   const at = performance.now();
+  clearTimeout(slow);
   const failures = failed.map(({ member, reason }) => `${member.name} did not start: ${reason}`);
   if (engineLost) throw new Failure(failures.join("; "), `When Docker is back, run "kopi-docka resume".`);
   await journal.forgetStops();

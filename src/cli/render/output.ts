@@ -31,6 +31,8 @@ export function printLines(lines: string[]): void {
   for (const line of lines) print(plainText(line));
 }
 
+/** JSON is read on terminals too, so it also escapes the control and direction characters that it need not. */
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value, null, 2));
+  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  print(JSON.stringify(value, null, 2).replace(/[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g, escape));
 }
