@@ -1,0 +1,184 @@
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { assertNothingLeft, containerStates, processesOf, watcherDone } from "./aftermath.ts";
+import { Checkpoints } from "./checkpoints.ts";
+import { Host } from "./host.ts";
+import type { HostProcess } from "./process.ts";
+import { needTools } from "./tools.ts";
+import { describeTree } from "./tree.ts";
+import { waitFor } from "./wait.ts";
+
+/**
+ * The nth Engine request that changes something, the nth Kopia call, or the nth rename, which is how the journal is
+ * written and the data is swapped; each is killed after its effect. `like` counts only those that match.
+ */
+export type Moment = { kind: "engine" | "kopia" | "rename"; n: number; like?: RegExp } | { milliseconds: number };
+
+/** Each start notes the generation of every piece of data that the container sees. /var/log is never backed up. */
+const STACK = `
+x-service: &service
+  image: busybox
+  network_mode: none
+  command: [sh, -c, "echo $$(cat /a/generation /a/sub/generation /b/generation /generation) >>/log/starts; exec idle"]
+  volumes: [./a:/a, data:/b, ./generation:/generation, /var/log/app:/log]
+services:
+  db: { <<: *service, restart: always }
+  web: { <<: *service, restart: "on-failure:3", depends_on: [db] }
+volumes: { data: {} }
+`;
+
+/** A stack on a host of its own, whose backups and restores are killed, with the checks that must hold each time. */
+export class CrashSweep implements AsyncDisposable {
+  kills = 0;
+  private generation = 0;
+  private states = {};
+  private readonly trees = new Map<string, unknown>();
+
+  private constructor(readonly host: Host, readonly checkpoints: Checkpoints) {}
+
+  /** With over 2,000 `files`, a source gets a warm pass. */
+  static async start(capture: string, files = 0): Promise<CrashSweep> {
+    await needTools("strace");
+    const prepare = async (host: Host) => {
+      if (capture === "snapshot") {
+        for (const path of ["/srv", "/var/lib/docker/volumes"]) await host.mountNew("btrfs", path);
+      }
+    };
+    const host = await Host.start({ prepare });
+    const sweep = new CrashSweep(host, await Checkpoints.start(host));
+    await host.init({ backup: { capture }, retention: { latest: 1000 } });
+    await host.composeUp("app", STACK, { generation: "0\n", "a/sub/generation": "0\n" });
+    await host.sh(`cd /srv/app/a; seq ${files} | xargs -r touch; ln sub/generation twin; : >/var/log/app/starts`);
+    await sweep.nextGeneration();
+    sweep.states = await containerStates(host);
+    return sweep;
+  }
+
+  /** Changes every source, keeping sizes, and remembers the trees. */
+  async nextGeneration(): Promise<void> {
+    const generation = String(++this.generation).padStart(5, "0");
+    await this.host.sh(`cd /srv/app; rm -f a/only-*; touch a/only-${generation}
+      echo ${generation} | tee generation a/generation a/sub/generation ${this.volume}/generation`);
+    this.trees.set(generation, await this.describe());
+  }
+
+  /** Kills a backup of new data. False if it ended before that moment, and then it has to succeed. */
+  async killBackup(moment: Moment): Promise<boolean> {
+    await this.nextGeneration();
+    return await this.kill(["backup"], moment);
+  }
+
+  /** Kills a rollback from new data to the newest point, in which `web` has to be made again. */
+  async killRestore(moment: Moment): Promise<boolean> {
+    await this.host.docker("update", "--cpu-shares=512", "app-web-1");
+    await this.nextGeneration();
+    return await this.kill(["restore", "--unit", "app", "--yes"], moment);
+  }
+
+  /** Kills at the first step of a kind, then at the second, until a run gets through. */
+  async everyStep(kill: (moment: Moment) => Promise<boolean>): Promise<void> {
+    for (const kind of ["engine", "kopia", "rename"] as const) {
+      let n = 1;
+      while (await kill({ kind, n })) n++;
+      assert.ok(n > 2, `only ${n - 1} steps of the kind ${kind}`);
+      console.log(`${kind}: killed at each of ${n - 1} steps`);
+    }
+  }
+
+  /** The next backup succeeds and leaves only snapshots of points, and every listed point restores exactly. */
+  async checkPoints(): Promise<void> {
+    const { host } = this;
+    await host.ok(["backup"]);
+    const { restore_points: points } = await host.json(["list", "--snapshots"]);
+    const snapshots = JSON.parse(await host.kopia("snapshot", "list", "--all", "--json"));
+    assert.equal(snapshots.length, points.length * 4, "three sources and a recipe for each point");
+    for (const { backup_id } of points) {
+      await host.ok(["restore", "--unit", "app", "--at", backup_id, "--yes"]);
+      await this.checkHost(`the restore of ${backup_id}`);
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.checkpoints[Symbol.asyncDispose]();
+    await this.host[Symbol.asyncDispose]();
+  }
+
+  private get volume(): string {
+    return this.host.volumePath("app_data");
+  }
+
+  /** The file's directory is the stack's, so a swap moves that one's time. */
+  private async describe(): Promise<unknown> {
+    const trees = await Promise.all(["/srv/app", this.volume].map((path) => describeTree(this.host, path)));
+    return trees.map((tree, index) =>
+      Object.entries(tree).filter(([path]) => !path.includes(".kopi-docka-") && (index > 0 || path !== "."))
+    );
+  }
+
+  private async kill(args: string[], moment: Moment): Promise<boolean> {
+    const run = this.host.spawn(args, { env: this.checkpoints.envWithKopia });
+    let seen = 0;
+    let tracing: Promise<{ ended: Promise<unknown> }> | undefined;
+    const step = async (text: string) => {
+      if ("kind" in moment && (moment.like?.test(text) ?? true) && ++seen === moment.n) await run.kill();
+    };
+    this.checkpoints.handler = async ({ kind, when, text }) => {
+      if (!("kind" in moment)) return;
+      if (moment.kind === "rename") await (tracing ??= traceRenames(run, step));
+      else if (moment.kind === kind && when === "after" && !/^(GET|HEAD) /.test(text)) await step(text);
+    };
+    if ("milliseconds" in moment) {
+      const ended = new AbortController();
+      await Promise.race([sleep(moment.milliseconds, 0, ended).catch(() => {}), run.result]);
+      ended.abort();
+      await run.kill();
+    }
+    const { code, stderr } = await run.result;
+    this.checkpoints.handler = undefined;
+    await (await tracing)?.ended;
+    const what = `${args[0]} killed at ${Deno.inspect(moment)}`;
+    assert.ok([0, 137].includes(code) && !stderr.includes("Error:"), `${what} exited with ${code}:\n${stderr}`);
+    await watcherDone(this.host);
+    await this.checkHost(`${what}:\n${stderr}`);
+    if (code !== 0) this.kills++;
+    return code !== 0;
+  }
+
+  private async checkHost(after: string): Promise<void> {
+    try {
+      assert.deepEqual(await containerStates(this.host), this.states);
+      const idle = () => processesOf(this.host).filter(({ command }) => command.startsWith("sleep 2147"));
+      await waitFor(() => idle().length === 2, "both containers to note their start");
+      const generation = (await this.host.readFile("/srv/app/generation")).trim();
+      assert.deepEqual(await this.describe(), this.trees.get(generation));
+      const starts = (await this.host.readFile("/var/log/app/starts")).split("\n").filter(Boolean);
+      assert.deepEqual(starts.filter((line) => !/^(\d+) \1 \1 \1$/.test(line)), [], "started on a mix");
+      await assertNothingLeft(this.host);
+    } catch (cause) {
+      throw new Error(`After ${after}`, { cause });
+    }
+  }
+}
+
+/** Attaches strace, which holds each rename for a moment after its effect, and tells of it. */
+async function traceRenames(run: HostProcess, onRename: (line: string) => Promise<void>) {
+  const calls = "?rename,renameat,?renameat2";
+  const pid = await run.pid();
+  const strace = new Deno.Command("strace", {
+    args: ["-f", "-b", "execve", "-qq", "-e", `trace=${calls}`, "-e", "signal=none", "-p", String(pid)]
+      .concat("-e", `inject=${calls}:delay_exit=50000`),
+    stderr: "piped",
+  }).spawn();
+  const read = async () => {
+    let rest = "";
+    for await (const text of strace.stderr.pipeThrough(new TextDecoderStream())) {
+      const lines = (rest + text).split("\n");
+      rest = lines.pop()!;
+      for (const line of lines.filter((line) => line.includes("(DELAYED)"))) await onRename(line);
+    }
+  };
+  const ended = Promise.all([read(), strace.status]);
+  const traced = ({ name }) => /TracerPid:\s+[1-9]/.test(Deno.readTextFileSync(`/proc/${pid}/task/${name}/status`));
+  await waitFor(() => [...Deno.readDirSync(`/proc/${pid}/task`)].every(traced), "strace to attach");
+  return { ended };
+}
