@@ -1,5 +1,5 @@
 import { type Container, containerStates, inspectContainer, nameOf } from "../docker/containers.ts";
-import { awaitHealth } from "../docker/lifecycle.ts";
+import { awaitHealth } from "../docker/health.ts";
 import { Failure } from "../errors.ts";
 import { allFinished } from "../host/concurrency.ts";
 import { reopen, stopMembers } from "../journal/window.ts";
@@ -110,7 +110,7 @@ export async function checkHealth(
       before?.Restarting || health === "unhealthy" ||
       outcome.result.errors.some((error) => error.startsWith(`${member.name} `))
     ) return;
-    const problem = await awaitHealth(context.docker, member, seconds, context.signal);
+    const problem = await awaitHealth(context.docker, member, seconds, { signal: context.signal, hurry: true });
     const hint = `See "docker logs ${member.name}". If it only needs longer, raise start_timeout.`;
     // Only a container with no health check may be a job that has done its work.
     if (problem && health === "healthy" && !(problem.finished && !before?.Health)) {

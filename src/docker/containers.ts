@@ -49,6 +49,8 @@ export const containerSchema = z.looseObject({
     Hostname: z.string().optional(),
     Env: z.array(z.string()).nullish(),
     Labels: stringMap,
+    Healthcheck: z.looseObject({ Test: strings, Interval: z.number().optional() }).nullish(),
+    Shell: z.array(z.string()).nullish(),
     StopTimeout: z.number().nullish(),
   }),
   HostConfig: z.looseObject({

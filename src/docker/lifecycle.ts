@@ -3,13 +3,10 @@ import { Failure, messageOf } from "../errors.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import { type Docker, DockerError, EngineUnreachable } from "./client.ts";
 import { type Container, containerPath, inspectContainer } from "./containers.ts";
+import { awaitCondition, conditionSchema } from "./health.ts";
+import { patiently } from "./patiently.ts";
 
-/** How long a slow or restarting engine is given before a start or stop counts as failed. */
-const ENGINE_PATIENCE_MS = 120_000;
 const START_ATTEMPTS = 3;
-const POLL_MS = 100;
-
-const conditionSchema = z.enum(["started", "healthy", "completed"]);
 
 /** A container in a window. Lists of members name dependencies first. */
 export const memberSchema = z.object({
@@ -19,7 +16,6 @@ export const memberSchema = z.object({
   after: z.array(z.object({ id: z.string(), condition: conditionSchema })),
 });
 
-export type Condition = z.output<typeof conditionSchema>;
 export type Member = z.output<typeof memberSchema>;
 
 /** Runs `task` for dependents first, and at once for members that are unrelated. A failure spares its dependencies. */
@@ -111,55 +107,5 @@ async function release(docker: Docker, member: Member): Promise<void> {
       if (attempt === START_ATTEMPTS) throw error;
       await sleep(500 * attempt);
     }
-  }
-}
-
-/** A dependent is started even when the wait runs out: down is worse than early. */
-async function awaitCondition(docker: Docker, id: string, condition: Condition, seconds: number): Promise<void> {
-  const end = performance.now() + seconds * 1000;
-  while (performance.now() < end) {
-    const state = (await inspectContainer(docker, id))?.State;
-    if (!state?.Running || condition === "healthy" && (state.Health?.Status ?? "healthy") === "healthy") return;
-    await sleep(POLL_MS / 2);
-  }
-}
-
-/** Repeats a call while the engine is away. */
-export async function patiently<T>(call: () => Promise<T>): Promise<T> {
-  const end = performance.now() + ENGINE_PATIENCE_MS;
-  while (true) {
-    try {
-      return await call();
-    } catch (error) {
-      if (!(error instanceof EngineUnreachable) || performance.now() > end) throw error;
-      await sleep(POLL_MS * 5);
-    }
-  }
-}
-
-export interface HealthProblem {
-  text: string;
-  /** It ended by itself with exit code 0, as a job does. */
-  finished?: boolean;
-}
-
-/** Waits until a container runs and, if it has a health check, is healthy. Returns what is wrong when time is up. */
-export async function awaitHealth(
-  docker: Docker,
-  { id, name }: Pick<Member, "id" | "name">,
-  seconds: number,
-  signal?: AbortSignal,
-): Promise<HealthProblem | undefined> {
-  const end = performance.now() + seconds * 1000;
-  while (true) {
-    const state = (await patiently(() => inspectContainer(docker, id)))?.State;
-    if (!state) return { text: `${name} is gone` };
-    if (!state.Running) {
-      return { text: `${name} exited with code ${state.ExitCode} after its start`, finished: state.ExitCode === 0 };
-    }
-    const status = state.Restarting ? "restarting" : state.Health?.Status ?? "healthy";
-    if (status === "healthy") return undefined;
-    if (performance.now() > end) return { text: `${name} is not healthy after ${seconds} s: it is ${status}` };
-    await sleep(POLL_MS, signal);
   }
 }

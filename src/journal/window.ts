@@ -1,7 +1,8 @@
 import type { EngineContext } from "../context.ts";
 import type { Docker } from "../docker/client.ts";
 import { type Container, inspectContainer } from "../docker/containers.ts";
-import { dependentsFirst, halt, type Member, patiently, startMembers } from "../docker/lifecycle.ts";
+import { dependentsFirst, halt, type Member, startMembers } from "../docker/lifecycle.ts";
+import { patiently } from "../docker/patiently.ts";
 import { Failure, messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { sleep } from "../host/concurrency.ts";

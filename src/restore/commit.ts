@@ -1,6 +1,6 @@
 import { type Docker, DockerError } from "../docker/client.ts";
 import { containerPath, inspectContainer, nameOf, removeContainer, type RestartPolicy } from "../docker/containers.ts";
-import { patiently } from "../docker/lifecycle.ts";
+import { patiently } from "../docker/patiently.ts";
 import { Failure, messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";

@@ -1,6 +1,7 @@
 import type { EngineContext } from "../context.ts";
 import type { Container } from "../docker/containers.ts";
-import { awaitHealth, type Member } from "../docker/lifecycle.ts";
+import { awaitHealth } from "../docker/health.ts";
+import type { Member } from "../docker/lifecycle.ts";
 import { Failure } from "../errors.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import { syncFilesystem } from "../host/tree/filesystem.ts";
@@ -137,7 +138,7 @@ async function awaitAllHealthy(
   await allFinished(expected.map(async ({ Id: id, Name, State }) => {
     const name = Name.replace(/^\//, "");
     if (!State.Health) await sleep(SETTLE_MS, signal);
-    const problem = await awaitHealth(docker, { id, name }, seconds, signal);
+    const problem = await awaitHealth(docker, { id, name }, seconds, { signal });
     const hint = `See "docker logs ${name}". If it only needs longer, raise start_timeout.`;
     if (problem?.finished) outcome.warn(problem.text, hint);
     else if (problem) outcome.fail(new Failure(problem.text, hint));

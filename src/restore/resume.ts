@@ -1,6 +1,7 @@
 import { Docker } from "../docker/client.ts";
 import { containerPath, inspectContainer } from "../docker/containers.ts";
-import { dependentsFirst, halt, patiently, startMembers } from "../docker/lifecycle.ts";
+import { dependentsFirst, halt, startMembers } from "../docker/lifecycle.ts";
+import { patiently } from "../docker/patiently.ts";
 import { messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { Journal, removeDebris } from "../journal/journal.ts";

@@ -1,5 +1,6 @@
 import { type Container, nameOf } from "../docker/containers.ts";
-import type { Condition, Member } from "../docker/lifecycle.ts";
+import type { Condition } from "../docker/health.ts";
+import type { Member } from "../docker/lifecycle.ts";
 import { PROJECT_LABEL, serviceOf } from "./unit.ts";
 
 const CONDITIONS: Record<string, Condition> = {

@@ -1,0 +1,24 @@
+import assert from "node:assert/strict";
+import { Host } from "../rig/mod.ts";
+
+Deno.test("a health check that the engine runs once an hour is run by us, and decides", async () => {
+  await using host = await Host.start();
+  await host.init({ backup: { start_timeout: 600 } });
+  const labels = (
+    service,
+  ) => [`--label=com.docker.compose.project=shop`, `--label=com.docker.compose.service=${service}`];
+  const check = ["--health-interval=1h", "--health-cmd=test -e /data/well && touch /data/checked"];
+  await host.docker("run", "--detach", "--name=db", ...labels("db"), ...check, "--volume=data:/data", "busybox");
+  const dependency = "--label=com.docker.compose.depends_on=db:service_healthy:false";
+  await host.docker("run", "--detach", "--name=web", ...labels("web"), dependency, "busybox");
+  await host.sh(`touch ${host.volumePath("data")}/well`);
+
+  assert.deepEqual((await host.json(["backup"])).units[0].warnings, []);
+  assert.ok(await host.exists(`${host.volumePath("data")}/checked`));
+  assert.equal((await host.inspect("db")).State.Health.Status, "starting");
+
+  await host.sh(`rm ${host.volumePath("data")}/well`);
+  await host.writeConfig({ backup: { start_timeout: 1 } });
+  assert.match((await host.json(["backup"])).units[0].warnings[0], /db is not healthy after 1 s/);
+  assert.deepEqual(await host.running(), ["db", "web"]);
+});
