@@ -35,6 +35,7 @@ import { showDockerConfigCommand } from "./commands/show-docker-config.ts";
 import { disasterRecoveryCommand } from "./commands/disaster-recovery.ts";
 import { recoverCommand } from "./commands/recover.ts";
 import { exportBundleCommand } from "./commands/export-bundle.ts";
+import { drillCommand } from "./commands/drill.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
@@ -47,6 +48,7 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   dryRunCommand,
   estimateSizeCommand,
   resumeCommand,
+  drillCommand,
   disasterRecoveryCommand,
   recoverCommand,
   statusCommand,

@@ -8,6 +8,7 @@ import { plainText } from "../host/plain-text.ts";
 import { scratchDirectory } from "../journal/journal.ts";
 import type { RestorePoint } from "../points/catalog.ts";
 import { loadRecipe, type Recipe } from "../points/recipe.ts";
+import { copyBeside } from "../restore/copy/beside.ts";
 import { planRestore, type RestoreOptions } from "../restore/plan.ts";
 import { expireReplaced } from "../restore/replaced.ts";
 import { beginJournal } from "../restore/resume.ts";
@@ -28,6 +29,8 @@ export interface RestoreFlags extends RestoreOptions {
   dryRun?: boolean;
   json?: boolean;
   envFile?: string;
+  /** Restore a copy of this name beside the original. */
+  as?: string;
   /** Runs after the question, before anything changes. */
   onConfirmed?(recipes: Recipe[]): Promise<void>;
 }
@@ -59,7 +62,10 @@ export async function restorePoints(
       return [];
     }
   });
-  const recipes = await withSecrets(context, opened.flat(), flags);
+  const recipes = await Array.fromAsync(
+    await withSecrets(context, opened.flat(), flags),
+    (recipe) => flags.as === undefined ? recipe : copyBeside(context.docker, recipe, flags.as),
+  );
 
   const arranged = arrangeRecipes(recipes);
   const plans = await Array.fromAsync(arranged, (recipe) => planRestore(context, recipe, flags, arranged));

@@ -37,6 +37,14 @@ export const captureSettings = {
   hooks: hooksSchema,
 };
 
+export const drillSchema = z.object({
+  check: command.optional().describe("Must succeed in the sandbox: a shell command, or a program and its arguments"),
+  check_in: z.string().optional().describe("The service or container that runs the check"),
+  check_timeout: integer(1).default(300).describe("Seconds"),
+  watch_seconds: integer(0).default(5).describe("How long a container without a health check must stay up"),
+  skip: textList.default([]).describe("Services or containers that a drill does not start"),
+});
+
 export const unitSchema = z.object({
   ...captureSettings,
   skip: flag,
@@ -44,6 +52,7 @@ export const unitSchema = z.object({
   skip_sources: textList,
   include_sources: textList,
   dump: z.record(z.string(), command).describe("By service: postgres, mysql, redis, mongodb, or a command"),
+  drill: drillSchema,
 }).partial();
 
 export type Hook = z.output<typeof hook>;

@@ -32,6 +32,7 @@ export class Journal {
       socket,
       workDirectories: [],
       holders: [],
+      sandboxes: [],
       stranded: [],
       wiped: [],
       suspended: [],
@@ -51,8 +52,8 @@ export class Journal {
 
   /** Whether a run that ended now would leave something for `resume` to do at once. */
   get unfinished(): boolean {
-    const { window, restore, workDirectories, holders } = this.state;
-    return Boolean(window || restore) || workDirectories.length + holders.length > 0;
+    const { window, restore, workDirectories, holders, sandboxes } = this.state;
+    return Boolean(window || restore) || workDirectories.length + holders.length + sandboxes.length > 0;
   }
 
   /** Resolves once the change would survive a power cut. */

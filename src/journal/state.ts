@@ -83,6 +83,8 @@ export const journalSchema = z.object({
   workDirectories: z.array(z.string()),
   /** Containers that keep a volume mounted for us. */
   holders: z.array(z.string()),
+  /** Drills' sandboxes, each with the ids of the images that were fetched for it. */
+  sandboxes: z.array(z.object({ name: z.string(), images: z.array(z.string()) })).default([]),
   window: windowSchema.optional(),
   restore: restoreSchema.optional(),
   /** Containers that refused to start after a window, and since when. */

@@ -30,6 +30,8 @@ export type SavedSource = SourceRecord & {
   sidecar?: string;
   /** Saved while it was being written, so the sidecar may name what the snapshot lacks. */
   live: boolean;
+  /** For a copy: paths inside it that containers mount, and that no link may lead out of it. */
+  mountedInside?: string[];
 };
 
 export type SavedFile = Omit<FileRecord, "stored"> & { content: Uint8Array };
@@ -44,6 +46,8 @@ export interface Recipe extends Omit<Manifest, "containers" | "sources" | "dumps
   sources: SavedSource[];
   dumps: (Manifest["dumps"][number] & { snapshot: Snapshot })[];
   files: SavedFile[];
+  /** Set once it is rewritten into a copy, whose places are all new, so that nobody has to stop for them. */
+  copy?: { notes: string[] };
 }
 
 /** Fetches and checks a point's recipe. Its files go below `scratch`, which must outlive the result. */

@@ -59,7 +59,7 @@ export async function planRestore(
   const request: ContainerRequest = {
     unit: recipe.unit,
     containers: recipe.containers,
-    sources: [
+    sources: recipe.copy ? [] : [
       ...targets.sources.map(({ source, path, without }) => ({ ...source, path, without })),
       ...targets.files.map(({ path }) => ({ kind: "bind" as const, name: path, path: undefined, without: [] })),
     ],
@@ -88,7 +88,7 @@ export async function planRestore(
     notes: [
       ...recipe.consistency === "cold" ? [] : [`The point is ${recipe.consistency}: not every writer was stopped`],
       ...[targets, images, containers].flatMap(({ notes }) => notes),
-      ...await missingPaths(recipe),
+      ...recipe.copy?.notes ?? await missingPaths(recipe),
       ...inferredSecrets(recipe),
     ],
   };

@@ -5,6 +5,7 @@ import { patiently } from "../docker/patiently.ts";
 import { messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { Journal, removeDebris } from "../journal/journal.ts";
+import { removeSandbox } from "../journal/sandbox.ts";
 import { releaseHolder } from "../journal/volume-holder.ts";
 import { startWatcher } from "../journal/watcher.ts";
 import { reopen } from "../journal/window.ts";
@@ -84,6 +85,12 @@ async function resume(docker: Docker, reporter: Reporter, journal: Journal, resu
     );
   }
   for (const holder of state.holders) await releaseHolder(docker, journal, holder);
+  for (const { name } of state.sandboxes) {
+    reporter.info(`Removing ${name}, which an interrupted drill left`);
+    await removeSandbox(docker, journal, name).catch((error: unknown) =>
+      resumed.failures.push(`${name} was not removed: ${messageOf(error)}`)
+    );
+  }
 }
 
 /** After a power cut the holders are stopped, and their volumes look empty. */

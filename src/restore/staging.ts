@@ -3,6 +3,7 @@ import type { FullContext } from "../context.ts";
 import { fixedPathOf, inspectVolume } from "../docker/resources.ts";
 import { Failure } from "../errors.ts";
 import { removeTree } from "../host/files.ts";
+import { isWithin } from "../host/paths.ts";
 import { setOwnerAndMode } from "../host/tree/attributes.ts";
 import { writeAt } from "../host/tree/content.ts";
 import { Cursor, openDirectory } from "../host/tree/cursor.ts";
@@ -16,6 +17,7 @@ import type { Journal } from "../journal/journal.ts";
 import type { Replaced } from "../journal/state.ts";
 import { holdVolume } from "../journal/volume-holder.ts";
 import { checkLegacyTar } from "../points/legacy/tar-check.ts";
+import { examinePath } from "../units/survey.ts";
 import { fetchSource } from "./fetch.ts";
 import { lackOfRoom } from "./room.ts";
 import { applySwap, planSwap } from "./swap.ts";
@@ -56,7 +58,7 @@ export async function stageSource(
       .path;
   const fetch = async (): Promise<void> => {
     const fetched = await fetchSource(context, source, work, SIDE.fetched);
-    if (scope.only === undefined) return;
+    if (scope.only === undefined) return await refuseEscapes(fetched, source);
     // The file has its name at the backup, which a link or --map may have changed.
     using directory = openDirectory(fetched);
     const [file, ...more] = unpack(packDirectory(directory));
@@ -68,6 +70,17 @@ export async function stageSource(
   };
   // A mounted volume may hold data even where the engine had not heard of it.
   return { name: source.name, target: root, work, scope, held, occupied: occupied || held, fetch };
+}
+
+/** The engine follows links in a bind's path, so such a link would give a copy the original's data. */
+async function refuseEscapes(fetched: string, { mountedInside = [] }: SourceTarget["source"]): Promise<void> {
+  for (const path of mountedInside) {
+    if (isWithin((await examinePath(join(fetched, path), [])).realPath, fetched)) continue;
+    throw new Failure(
+      `The mounted path ${path} is a link that leads out of the copy's data`,
+      "Make that link relative, or mount its target, and back up again.",
+    );
+  }
 }
 
 export async function stageFile(

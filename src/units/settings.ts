@@ -14,10 +14,12 @@ import { serviceOf, type Unit } from "./unit.ts";
 
 const PREFIX = "kopi-docka.";
 const HOOK_EVENTS = hooksSchema.keyof().options;
-const LABEL_KEYS = unitSchema.keyof().options.filter((key) => !["hooks", "dump", "include_sources"].includes(key));
+const LABEL_KEYS = unitSchema.keyof().options.filter((key) =>
+  !["hooks", "dump", "drill", "include_sources"].includes(key)
+);
 const LABEL_ALIASES: Record<string, string> = { exclude: "exclude_patterns", excludes: "exclude_patterns" };
 
-type Values = Required<Omit<UnitConfig, "hooks" | "dump">>;
+type Values = Required<Omit<UnitConfig, "hooks" | "dump" | "drill">>;
 
 export interface UnitSettings extends Values {
   hooks: Record<HookEvent, Hook[]>;
@@ -48,7 +50,8 @@ export function settingsOf(unit: Pick<Unit, "name" | "containers">, config: Conf
   }
 
   const origin = `config units.${unit.name}`;
-  const { hooks = {}, dump = {}, ...values } = Object.hasOwn(config.units, unit.name) && config.units[unit.name] || {};
+  const { hooks = {}, dump = {}, drill: _drill, ...values } =
+    Object.hasOwn(config.units, unit.name) && config.units[unit.name] || {};
   for (const [key, value] of Object.entries(values)) assign(settings, key, value, origin);
   addHooks(settings, hooks, origin);
   for (const [service, command] of Object.entries(dump)) {

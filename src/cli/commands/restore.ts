@@ -2,6 +2,7 @@ import { type Command, Option } from "@commander-js/extra-typings";
 import { UsageError } from "../../errors.ts";
 import { listPoints, selectPoints } from "../../points/catalog.ts";
 import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
+import { checkCopyRequest } from "../../restore/copy/beside.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption, unitOption } from "../options.ts";
 import { printResults, restorePoints } from "../restore-flow.ts";
@@ -30,6 +31,10 @@ export function restoreCommand(program: Command, cli: Invocation): void {
     .option("--in-place", "without room for both copies: delete the present data first, with no undo")
     .option("--stop-others", "stop and start other units' containers that write the same data")
     .addOption(mapOption())
+    .addOption(
+      new Option("--as <name>", "restore one unit as a copy beside the original: own names and data, no ports")
+        .conflicts(["all", "undo", "inPlace"]),
+    )
     .option("--env-file <file>", "NAME=value lines for secrets that the point does not hold")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
@@ -39,6 +44,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
         "restore --unit wordpress",
         `restore --unit wordpress --at "2025-01-31 18:00" --dry-run`,
         "restore --all --host old-server --yes",
+        "restore --unit wordpress --as wordpress-old",
         "restore --undo --unit wordpress",
       ),
     )
@@ -48,6 +54,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       if (unnamed && (!flags.yes || flags.at !== undefined)) {
         throw new UsageError("Nothing says what to restore", "Pass --unit NAME or --all.");
       }
+      if (flags.as !== undefined) checkCopyRequest(flags.as, flags.unit);
       const map = parsePathMap(flags.map);
       if (!flags.dryRun) await cli.lock(flags.wait);
       if (flags.undo) return await undo(cli, flags);
