@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type Docker, DockerError } from "../docker/client.ts";
 import { OWN_CONTAINER_LABEL, removeContainer } from "../docker/containers.ts";
-import { patiently } from "../docker/lifecycle.ts";
+import { patiently } from "../docker/patiently.ts";
 import { inspectImage, listNetworks, listVolumes } from "../docker/resources.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import type { Journal } from "./journal.ts";

@@ -1,7 +1,7 @@
 import { drillSchema } from "../../config/unit-schema.ts";
 import type { FullContext } from "../../context.ts";
 import { type Container, listContainers, nameOf } from "../../docker/containers.ts";
-import type { HealthProblem } from "../../docker/lifecycle.ts";
+import type { HealthProblem } from "../../docker/health.ts";
 import { Failure } from "../../errors.ts";
 import { registerSecret } from "../../host/secrets.ts";
 import { randomId } from "../../host/state.ts";

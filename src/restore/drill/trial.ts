@@ -1,7 +1,8 @@
 import type { EngineContext } from "../../context.ts";
 import { containerPath, nameOf } from "../../docker/containers.ts";
 import { demultiplex } from "../../docker/exec.ts";
-import { awaitHealth, type HealthProblem, startMembers } from "../../docker/lifecycle.ts";
+import { awaitHealth, type HealthProblem } from "../../docker/health.ts";
+import { startMembers } from "../../docker/lifecycle.ts";
 import { allFinished, sleep } from "../../host/concurrency.ts";
 import { OutputLines } from "../../service/output-lines.ts";
 import type { Actor } from "./sandbox.ts";
@@ -27,7 +28,7 @@ export async function startAndWatch(
   const { docker, signal } = context;
   const problems = new Map<Actor, HealthProblem>();
   const judge = async (actor: Actor): Promise<void> => {
-    const problem = problems.get(actor) ?? await awaitHealth(docker, actor.member, startSeconds, signal);
+    const problem = problems.get(actor) ?? await awaitHealth(docker, actor.member, startSeconds, { signal });
     if (problem) problems.set(actor, problem);
   };
   // Dependencies are waited for here, because `startMembers` lets no signal cut its wait short.
