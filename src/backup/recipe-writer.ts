@@ -15,6 +15,7 @@ import type { Inventory } from "../units/unit.ts";
 import { VERSION } from "../version.ts";
 import type { UnitPlan } from "./plan.ts";
 import type { UnitRun } from "./unit-run.ts";
+import { thisMachine } from "../upkeep/machines.ts";
 
 export interface PointContents extends Pick<Manifest, "sources" | "dumps" | "images" | "left_out"> {
   /** When the sources were frozen. */
@@ -79,6 +80,7 @@ export async function commitRecipe(
     tags: {
       type: "recipe",
       format: String(FORMAT),
+      machine: (await thisMachine()).id,
       timestamp: time.toISOString(),
       parts: joinTag(parts.map(({ part }) => part)),
       images: joinTag(contents.images.filter(({ stored }) => stored).map(({ id }) => id)),

@@ -27,6 +27,10 @@ import { restoreCommand } from "./commands/restore.ts";
 import { listCommand } from "./commands/list.ts";
 import { dryRunCommand } from "./commands/dry-run.ts";
 import { estimateSizeCommand } from "./commands/estimate-size.ts";
+import { pruneCommand } from "./commands/prune.ts";
+import { pinCommand, unpinCommand } from "./commands/pin.ts";
+import { repoStatusCommand } from "./commands/repo-status.ts";
+import { repoMaintenanceCommand } from "./commands/repo-maintenance.ts";
 import { resumeCommand } from "./commands/resume.ts";
 import { retentionCommand } from "./commands/retention.ts";
 import { notificationCommand } from "./commands/notification.ts";
@@ -51,6 +55,11 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   drillCommand,
   disasterRecoveryCommand,
   recoverCommand,
+  pruneCommand,
+  pinCommand,
+  unpinCommand,
+  repoStatusCommand,
+  repoMaintenanceCommand,
   statusCommand,
   historyCommand,
   notifyTestCommand,

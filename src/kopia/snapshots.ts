@@ -3,7 +3,7 @@ import { Failure } from "../errors.ts";
 import { type Kopia, parseKopiaJson } from "./kopia.ts";
 import type { KopiaError } from "./kopia-error.ts";
 
-const IDS_PER_CALL = 2000;
+export const IDS_PER_CALL = 2000;
 const amount = z.number().default(0);
 
 /** An entry of a stored directory. Unknown fields are kept, because placeholders hand the entry back whole. */

@@ -2,7 +2,8 @@ import { Failure, UsageError } from "../errors.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { isWhole, listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { type Consistency, consistencySchema } from "./consistency.ts";
-import { legacyPointsOf } from "./legacy/points.ts";
+import { legacyPointsOf, snapshotsOf } from "./legacy/points.ts";
+import { describePart, isDamaged, keepPins } from "./marks.ts";
 
 /** One backup of one unit, as far as the snapshots' tags tell. Its recipe says the rest. */
 export interface RestorePoint {
@@ -33,8 +34,15 @@ export async function listPoints(repository: Repository, signal?: AbortSignal): 
 
 export function pointsOf(snapshots: Snapshot[]): RestorePoint[] {
   const groups = Map.groupBy(snapshots.filter(isWhole), ({ source, tags }) => pointKey(source.host, tags));
-  return [...groups.values()].flatMap((group) => pointOf(group) ?? []).concat(legacyPointsOf(snapshots))
+  return [...groups.values()].flatMap((group) => pointOf(group) ?? []).concat(legacyPointsOf(snapshots)).map(withMarks)
     .sort((a, b) => a.time.getTime() - b.time.getTime() || a.backupId.localeCompare(b.backupId));
+}
+
+function withMarks(point: RestorePoint): RestorePoint {
+  const snapshots = snapshotsOf(point);
+  const damage = snapshots.filter(isDamaged).map((snapshot) => `${describePart(snapshot)} is damaged`);
+  const pinned = point.pinned && snapshots.some((snapshot) => keepPins(snapshot).length > 0);
+  return { ...point, pinned, problems: [...point.problems, ...damage] };
 }
 
 function pointKey(host: string, tags: Snapshot["tags"]): string {
@@ -60,7 +68,7 @@ function pointOf(group: Snapshot[]): RestorePoint | undefined {
     sizeBytes: Number(size_bytes) || 0,
     downtimeSeconds: downtime_ms === undefined ? undefined : Number(downtime_ms) / 1000,
     consistency: consistencySchema.safeParse(consistency).data,
-    pinned: recipe.pins.length > 0,
+    pinned: [recipe, ...found].some(({ pins }) => pins.length > 0),
     problems: found.length < wanted.length ? [`${wanted.length - found.length} of ${wanted.length} parts missing`] : [],
   };
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { readJson, writeJson } from "../host/files.ts";
+import { readJson, unlessMissing, writeJson } from "../host/files.ts";
 import { statePath } from "../host/state.ts";
 
 const adoptionSchema = z.object({ hostname: z.string(), continues: z.string() });
@@ -13,6 +13,11 @@ export async function hostIdentity(): Promise<string> {
 /** Records that this machine continues another's backups. A clone with another hostname does not inherit that. */
 export function adoptHostIdentity(oldName: string): Promise<void> {
   return writeJson(statePath("host-identity.json"), { hostname: shortHostname(), continues: shorten(oldName) });
+}
+
+/** When this machine last took over another's backups, if ever. */
+export async function timeOfAdoption(): Promise<Date | undefined> {
+  return (await unlessMissing(Deno.stat(statePath("host-identity.json"))))?.mtime ?? undefined;
 }
 
 function shortHostname(): string {

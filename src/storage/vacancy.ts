@@ -6,11 +6,14 @@ import { type Access, withStandIns } from "./credentials.ts";
 import { requireUsableDirectory } from "./local-directory.ts";
 import type { Storage } from "./storage.ts";
 
+/** Room that a local repository holds back for pruning on a full disk. */
+export const RESERVE_FILE = ".kopi-docka-reserve";
 const LISTING_SECONDS = 30;
 /** What a fresh filesystem, a NAS, an SSH login or a failed Kopia leaves in a directory that is otherwise empty. */
 const HARMLESS = [
   "lost+found",
   ".shards",
+  RESERVE_FILE,
   ".snapshots",
   ".zfs",
   ".ssh",

@@ -4,9 +4,12 @@ import { runBackup } from "../../backup/run.ts";
 import { BACKUP_SCOPES, type Config } from "../../config/schema.ts";
 import { explain } from "../../errors.ts";
 import { updateBundle } from "../../recovery/write-bundle.ts";
+import { pointsOf } from "../../points/catalog.ts";
 import { expireReplaced } from "../../restore/replaced.ts";
 import { beginJournal } from "../../restore/resume.ts";
 import { surveyHost } from "../../units/survey.ts";
+import { pruneAfterBackup } from "../../upkeep/after-backup.ts";
+import { maintainIfDue } from "../../upkeep/maintenance.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
 import { recordedRun, type RunRecord } from "../recorded-run.ts";
@@ -63,7 +66,8 @@ async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): 
       cli.reporter.error(`${what} failed: ${message}`, hint);
     });
   };
-  await afterwards("Cleaning up", () => backup.sweep());
+  await afterwards("Pruning", () => pruneAfterBackup(context, backup, run.units));
+  await afterwards("Maintenance", () => maintainIfDue(context, pointsOf(backup.snapshots)));
   await afterwards("Deleting replaced data", () => expireReplaced(context, guard.journal));
   if (options.updateRecovery ?? context.config.backup.update_recovery_bundle) {
     await afterwards("Writing the recovery bundle", () => updateBundle(context));

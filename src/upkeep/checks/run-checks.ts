@@ -2,6 +2,7 @@ import type { Context } from "../../context.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import { type Check, type Examination, failedWith, type Finding } from "./check.ts";
 import { clockCheck, diskRoomCheck, engineCheck, fileModesCheck, programsCheck } from "./machine.ts";
+import { maintenanceCheck } from "./maintenance.ts";
 import { passwordCheck, replicasCheck, storageCheck } from "./repository.ts";
 import { bundleCheck, hooksCheck, lastBackupCheck, timerCheck } from "./routine.ts";
 
@@ -14,6 +15,7 @@ const CHECKS: Check[] = [
   replicasCheck,
   diskRoomCheck,
   clockCheck,
+  maintenanceCheck,
   fileModesCheck,
   hooksCheck,
   timerCheck,

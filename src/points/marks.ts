@@ -1,0 +1,26 @@
+import type { Snapshot } from "../kopia/snapshots.ts";
+
+// Marks are Kopia pins: they live in the repository, go with their snapshot, and bare Kopia shows them.
+
+/** What `pin` sets. A pin of any other name, set with bare Kopia, counts the same. */
+export const KEEP_PIN = "kopi-docka";
+/** Some of the snapshot's data cannot be read. It goes when the data is back. */
+export const DAMAGED_MARK = "kopi-docka-damaged";
+/** `repair` has cut what was unreadable out of the snapshot. It reads without error, and is not whole. */
+export const INCOMPLETE_MARK = "kopi-docka-incomplete";
+
+const MARKS = [DAMAGED_MARK, INCOMPLETE_MARK];
+
+export function keepPins({ pins }: Snapshot): string[] {
+  return pins.filter((pin) => !MARKS.includes(pin));
+}
+
+export function isDamaged({ pins }: Snapshot): boolean {
+  return pins.some((pin) => MARKS.includes(pin));
+}
+
+/** What a snapshot holds, for people: `volume db`, `recipe`. */
+export function describePart({ tags, source }: Snapshot): string {
+  const name = tags.volume ?? tags.bind_source ?? tags.container ?? tags.image_id;
+  return [tags.type ?? source.path, name].filter(Boolean).join(" ");
+}

@@ -1,0 +1,69 @@
+import type { Config } from "../config/schema.ts";
+import type { RestorePoint } from "./catalog.ts";
+
+export type Retention = Config["retention"];
+export type Candidate = Pick<RestorePoint, "time" | "pinned" | "problems" | "consistency">;
+
+export interface Moment {
+  now: Date;
+  timeZone: string;
+}
+
+const DEFAULT_ANNUAL = 3;
+/** Clocks of two machines differ this much without either being wrong. */
+const CLOCK_SLACK_MS = 60_000;
+
+/** Each names the period of a local time. An hour that the clocks repeat is two hours. */
+const PERIODS = {
+  hourly: (time) => `${time.toPlainDate()} ${String(time.hour).padStart(2, "0")}h${time.offset}`,
+  daily: (time) => `${time.toPlainDate()}`,
+  weekly: (time) => `${time.yearOfWeek}-W${String(time.weekOfYear).padStart(2, "0")}`,
+  monthly: (time) => `${time.toPlainDate().toPlainYearMonth()}`,
+  annual: (time) => `${time.year}`,
+} satisfies Record<string, (time: Temporal.ZonedDateTime) => string>;
+
+/**
+ * Why each point of one unit stays; a point without a reason goes. Only periods that have a point count, so a gap
+ * uses up nothing. Broken points, and points dated in the future, never take a good point's place.
+ */
+export function planRetention<T extends Candidate>(
+  points: T[],
+  retention: Retention,
+  { now, timeZone }: Moment,
+): Map<T, string[]> {
+  const reasons = new Map(points.map((point) => [point, [] as string[]]));
+  const keep = (point: T | undefined, reason: string): void => void (point && reasons.get(point)?.push(reason));
+  const isFuture = ({ time }: T): boolean => time.getTime() > now.getTime() + CLOCK_SLACK_MS;
+  const past = points.filter((point) => !isFuture(point)).sort((a, b) => a.time.getTime() - b.time.getTime()).reverse();
+  const good = past.filter(({ problems }) => problems.length === 0);
+
+  keep(good[0], "newest good point");
+  if (good[0]?.consistency === "live") {
+    keep(good.find(({ consistency }) => consistency !== "live"), "newest point that is not live");
+  }
+  for (const [point, reason] of byRules(good, retention, timeZone)) keep(point, reason);
+  // A broken point stays as long as it would if it were whole: it may be repaired, or hold a file's last copy.
+  for (const [point, reason] of good.length < past.length ? byRules(past, retention, timeZone) : []) {
+    if (point.problems.length > 0) keep(point, reason);
+  }
+  if (good.length === 0) keep(past[0], "newest point");
+  for (const point of points) {
+    if (point.pinned) keep(point, "pinned");
+    if (isFuture(point)) keep(point, "dated in the future");
+  }
+  return reasons;
+}
+
+function* byRules<T extends Candidate>(newestFirst: T[], rules: Retention, timeZone: string): Generator<[T, string]> {
+  for (const [index, point] of newestFirst.slice(0, rules.latest).entries()) yield [point, `latest ${index + 1}`];
+  const limits = { ...rules, annual: rules.annual ?? rules.yearly ?? DEFAULT_ANNUAL };
+  for (const rule of Object.keys(PERIODS) as (keyof typeof PERIODS)[]) {
+    const seen = new Set<string>();
+    for (const point of newestFirst) {
+      if (seen.size >= limits[rule]) break;
+      const period = PERIODS[rule](point.time.toTemporalInstant().toZonedDateTimeISO(timeZone));
+      if (!seen.has(period)) yield [point, `${rule} ${period}`];
+      seen.add(period);
+    }
+  }
+}

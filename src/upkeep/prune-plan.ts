@@ -1,0 +1,87 @@
+import type { Repository } from "../kopia/repository.ts";
+import type { Snapshot } from "../kopia/snapshots.ts";
+import type { RestorePoint } from "../points/catalog.ts";
+import { LEGACY_FORMAT } from "../points/legacy/points.ts";
+import { FORMAT } from "../points/manifest.ts";
+import { keepPins } from "../points/marks.ts";
+import { type Moment, planRetention, type Retention } from "../points/retention.ts";
+import { findNamesakes, type Machine } from "./machines.ts";
+
+/** An image is stored before the recipe that names it. */
+const IMAGE_GRACE_MS = 86_400_000;
+
+export interface PruneRequest {
+  retention: Retention;
+  /** The units to thin out. Every point of the others stays. */
+  units: string[];
+  /** The Python tool's points count like ours. */
+  legacy?: boolean;
+  /** Retention keeps nothing: only pins do. */
+  all?: boolean;
+}
+
+export interface Verdict {
+  point: RestorePoint;
+  /** Why it stays. None: it goes. */
+  reasons: string[];
+}
+
+export interface PrunePlan {
+  /** For each point of this host, oldest first. */
+  verdicts: Verdict[];
+  /** Stored images that no point needs any more. */
+  images: Snapshot[];
+  /** Other live machines with this hostname. */
+  rivals: string[];
+}
+
+type Identity = Pick<Repository, "user" | "host">;
+
+export function planPrune(
+  identity: Identity,
+  { points, snapshots }: { points: RestorePoint[]; snapshots: Snapshot[] },
+  request: PruneRequest,
+  machine: Machine,
+  moment: Moment,
+): PrunePlan {
+  const own = points.filter(({ host }) => host === identity.host);
+  const namesakes = findNamesakes(own, machine, moment.now);
+  const exemption = ({ format, recipe, unit }: RestorePoint): string | undefined => {
+    if (format === LEGACY_FORMAT && !request.legacy) return "written by the Python tool";
+    if (!(format <= FORMAT)) return "written by a newer kopi-docka";
+    if (format !== LEGACY_FORMAT && recipe.source.userName !== identity.user) return "written by another user";
+    if (namesakes.protected.has(recipe.tags.machine ?? "")) return "written by another machine with this hostname";
+    return request.units.includes(unit) ? undefined : "its unit is not being pruned";
+  };
+  const byUnit = Map.groupBy(own.filter((point) => !exemption(point)), ({ unit }) => unit);
+  const kept = new Map(
+    request.all ? [] : byUnit.values().flatMap((each) => planRetention(each, request.retention, moment)),
+  );
+  const verdicts = own.map((point) => {
+    const reason = exemption(point) ?? (request.all && point.pinned ? "pinned" : undefined);
+    return { point, reasons: reason ? [reason] : kept.get(point) ?? [] };
+  });
+  const mayNeedAnyImage = namesakes.protected.size > 0 || own.some(({ format }) => !(format <= FORMAT));
+  const images = mayNeedAnyImage ? [] : unneededImages(storedImages(identity, snapshots), verdicts, moment.now);
+  return { verdicts, images, rivals: namesakes.rivals };
+}
+
+export function storedImages({ user, host }: Identity, snapshots: Snapshot[]): Snapshot[] {
+  return snapshots.filter(({ tags, source }) =>
+    tags.type === "image" && tags.image_id && source.host === host && source.userName === user
+  );
+}
+
+function unneededImages(images: Snapshot[], verdicts: Verdict[], now: Date): Snapshot[] {
+  const imagesOf = (stays: boolean): Set<string | undefined> =>
+    new Set(verdicts.filter(({ reasons }) => reasons.length > 0 === stays).flatMap(({ point }) => point.images));
+  const [needed, released] = [imagesOf(true), imagesOf(false)];
+  return images.filter((image) =>
+    !needed.has(image.tags.image_id) && keepPins(image).length === 0 &&
+    (released.has(image.tags.image_id) || now.getTime() - Date.parse(image.endTime) > IMAGE_GRACE_MS)
+  );
+}
+
+export function expiredPoints({ verdicts }: PrunePlan): RestorePoint[] {
+  return verdicts.filter(({ reasons }) => reasons.length === 0).map(({ point }) => point);
+}

@@ -1,0 +1,68 @@
+import { join } from "node:path";
+import { z } from "zod";
+import type { RepositoryContext } from "../context.ts";
+import { readJson, removeTree, writeJson } from "../host/files.ts";
+import type { Repository } from "../kopia/repository.ts";
+import { deleteSnapshots, type Snapshot } from "../kopia/snapshots.ts";
+import { pointsOf, type RestorePoint } from "../points/catalog.ts";
+import { snapshotsOf } from "../points/legacy/points.ts";
+import { count } from "../quantities.ts";
+import { thisMachine } from "./machines.ts";
+import { expiredPoints, planPrune, type PrunePlan, type PruneRequest } from "./prune-plan.ts";
+
+/** The plan for this machine, now. `points` may include some that are yet to be copied into the repository. */
+export async function currentPrunePlan(
+  repository: Repository,
+  snapshots: Snapshot[],
+  request: PruneRequest,
+  points: RestorePoint[] = pointsOf(snapshots),
+): Promise<PrunePlan> {
+  const moment = { now: new Date(), timeZone: Temporal.Now.timeZoneId() };
+  return planPrune(repository, { points, snapshots }, request, await thisMachine(), moment);
+}
+
+export function rivalWarning({ host }: Repository): [text: string, hint: string] {
+  return [
+    `Another live machine backs up to this repository as "${host}"; neither prunes the other's points`,
+    "A restore may pick the wrong machine's point. Give one of them another hostname.",
+  ];
+}
+
+/** Deletes what the plan lets go, recipes first, and the parts that an interrupted prune or copy left behind. */
+export async function executePrune(
+  { repository, reporter, signal }: RepositoryContext,
+  snapshots: Snapshot[],
+  plan: PrunePlan,
+  remove = (ids: string[]): Promise<void> => deleteSnapshots(repository.kopia, ids, signal),
+): Promise<void> {
+  const expired = expiredPoints(plan);
+  const parts = expired.flatMap((point) => point.parts);
+  const loose = new Set(await readLooseParts(repository));
+  const inPoints = new Set(plan.verdicts.flatMap(({ point }) => snapshotsOf(point).map(keyOf)));
+  const orphans = snapshots.filter((each) => loose.has(keyOf(each)) && !inPoints.has(keyOf(each)));
+  await noteLooseParts(repository, parts);
+  const doomed = [...expired.map(({ recipe }) => recipe), ...parts, ...orphans, ...plan.images];
+  await remove([...new Set(doomed.map(({ id }) => id))]);
+  await removeTree(loosePartsFile(repository));
+  if (expired.length > 0) {
+    reporter.info(`Pruned ${count(expired.length, "restore point")} from ${repository.description}`);
+  }
+}
+
+/** Records parts that are about to be without their recipe. Only such parts are ever deleted for lacking one. */
+export async function noteLooseParts(repository: Repository, parts: Snapshot[]): Promise<void> {
+  if (parts.length === 0) return;
+  await writeJson(loosePartsFile(repository), [...new Set([...await readLooseParts(repository), ...parts.map(keyOf)])]);
+}
+
+async function readLooseParts(repository: Repository): Promise<string[]> {
+  return await readJson(loosePartsFile(repository), z.array(z.string())) ?? [];
+}
+
+function loosePartsFile({ stateDirectory }: Repository): string {
+  return join(stateDirectory, "loose-parts.json");
+}
+
+function keyOf({ tags, id }: Snapshot): string {
+  return tags.part ?? id;
+}

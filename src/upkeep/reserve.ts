@@ -1,0 +1,41 @@
+import { statfsSync } from "node:fs";
+import { join } from "node:path";
+import type { RepositoryContext } from "../context.ts";
+import { exists, removeTree, unlessMissing } from "../host/files.ts";
+import { openRegularFile } from "../host/tree/content.ts";
+import { openDirectory } from "../host/tree/cursor.ts";
+import { roomAt } from "../host/tree/filesystem.ts";
+import { libc, OPEN } from "../host/tree/libc.ts";
+import { RESERVE_FILE } from "../storage/vacancy.ts";
+
+const MOST_BYTES = 200e6;
+const SHARE_OF_DISK = 0.01;
+const FALLOC_FL_KEEP_SIZE = 1;
+
+/**
+ * Deleting a snapshot is a write, so a local repository holds some room back. The blocks lie past the end of an empty
+ * file: nothing is written, and a copy of the repository does not carry them.
+ */
+export async function holdReserve({ repository: { localPath }, reporter }: RepositoryContext): Promise<void> {
+  if (!localPath) return;
+  const { blocks, bsize } = statfsSync(localPath);
+  const bytes = Math.floor(Math.min(MOST_BYTES, blocks * bsize * SHARE_OF_DISK));
+  const path = join(localPath, RESERVE_FILE);
+  const held = ((await unlessMissing(Deno.lstat(path)))?.blocks ?? 0) * 512;
+  if (held >= bytes || roomAt(localPath) < 2 * bytes) return;
+  if (!await exists(path)) await Deno.writeFile(path, new Uint8Array(), { createNew: true, mode: 0o600 });
+  using directory = openDirectory(await Deno.realPath(localPath));
+  using file = openRegularFile({ directory, name: RESERVE_FILE }, OPEN.readWrite);
+  if (libc.fallocate(file.fd, FALLOC_FL_KEEP_SIZE, 0n, BigInt(bytes)) !== 0) {
+    reporter.debug(`The filesystem of ${localPath} cannot hold a reserve`);
+  }
+}
+
+export async function releaseReserveIfFull({ repository: { localPath }, reporter }: RepositoryContext): Promise<void> {
+  if (!localPath || roomAt(localPath) > 0 || !await exists(join(localPath, RESERVE_FILE))) return;
+  await removeTree(join(localPath, RESERVE_FILE));
+  reporter.warning(
+    `The disk of ${localPath} is full, so its reserve was released`,
+    `Kopia frees deleted data only after a day and several full runs of "kopi-docka repo-maintenance".`,
+  );
+}
