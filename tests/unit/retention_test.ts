@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { retentionSchema } from "../../src/config/retention-schema.ts";
 import type { MaintenanceInfo } from "../../src/kopia/maintenance.ts";
 import type { Snapshot } from "../../src/kopia/snapshots.ts";
@@ -80,7 +80,8 @@ property("a point from a wrong clock's future pushes out no other", (points, rul
 
 property("daily keeps the newest point of exactly that many local days", (points, { daily }, timeZone) => {
   const plain = points.map(({ time }) => at(time));
-  const days = Map.groupBy(plain, ({ time }) => time.toLocaleDateString("en", { timeZone }));
+  const calendar = new Intl.DateTimeFormat("en", { timeZone });
+  const days = Map.groupBy(plain, ({ time }) => calendar.format(time));
   const expected = [...days.values()].map((day) => day.at(-1)).slice(-Math.max(1, daily));
   assert.deepEqual(kept(plain, { ...NOTHING, daily }, timeZone), expected);
 });

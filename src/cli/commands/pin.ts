@@ -1,6 +1,7 @@
 import type { Command } from "@commander-js/extra-typings";
 import { UsageError } from "../../errors.ts";
-import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
+import { listPoints, type RestorePoint, type Selection, selectPoints } from "../../points/catalog.ts";
+import { snapshotsOf } from "../../points/legacy/points.ts";
 import { setPinned } from "../../upkeep/pin.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
@@ -18,6 +19,7 @@ function register(program: Command, cli: Invocation, name: "pin" | "unpin", desc
   const pinned = name === "pin";
   program.command(name)
     .description(description)
+    .argument("[id]", "a restore point, or one of its Kopia snapshots")
     .addOption(unitOption())
     .option(
       "--at <id|time>",
@@ -26,22 +28,28 @@ function register(program: Command, cli: Invocation, name: "pin" | "unpin", desc
     .option("--replica <name>", "a point in this replica")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
-    .addHelpText("after", examples(`${name} --unit wordpress`, `${name} --at 2025-01-31T23-59-59Z`))
-    .action(async ({ unit: units, at, replica, wait, json }) => {
+    .addHelpText("after", examples(`${name} --unit wordpress`, `${name} 2025-01-31T23-59-59Z`))
+    .action(async (id, { unit: units, at = id, replica, wait, json }) => {
       if (units.length === 0 && at === undefined) {
-        throw new UsageError(`Nothing says what to ${name}`, "Pass --unit NAME, --at ID or both.");
+        throw new UsageError(`Nothing says what to ${name}`, "Pass a restore point's id, --unit NAME or both.");
       }
       await cli.lock(wait);
       const context = await cli.withRepository(replica);
       const all = await listPoints(context.repository, cli.signal);
-      const orLastPinned = (point: RestorePoint): RestorePoint =>
-        all.findLast((each) => each.pinned && each.host === point.host && each.unit === point.unit) ?? point;
-      const chosen = selectPoints(all, { host: context.repository.host, units, at });
-      const named = chosen.filter(({ backupId }) => units.length === 0 && backupId === at);
-      const points = named.length > 0 ? named : pinned || at !== undefined ? chosen : chosen.map(orLastPinned);
+      const points = choose(all, { host: context.repository.host, units, at }, pinned);
       await setPinned(context, points, pinned);
       if (json) {
         printJson({ restore_points: points.map(({ unit, backupId }) => ({ unit, backup_id: backupId, pinned })) });
       } else printLines(points.map(({ unit, backupId }) => `${backupId} of ${unit} is ${pinned ? "" : "not "}pinned.`));
     });
+}
+
+function choose(all: RestorePoint[], selection: Selection, pinning: boolean): RestorePoint[] {
+  const { host, units, at } = selection;
+  const own = all.filter((point) => point.host === host && (units.length === 0 || units.includes(point.unit)));
+  const named = own.filter((point) => point.backupId === at || snapshotsOf(point).some(({ id }) => id === at));
+  if (named.length > 0) return named;
+  const chosen = selectPoints(all, selection);
+  if (pinning || at !== undefined) return chosen;
+  return chosen.map((newest) => own.findLast(({ pinned, unit }) => pinned && unit === newest.unit) ?? newest);
 }

@@ -1,4 +1,4 @@
-import type { Command } from "@commander-js/extra-typings";
+import { type Command, Option } from "@commander-js/extra-typings";
 import { listPoints } from "../../points/catalog.ts";
 import { formatBytes } from "../../quantities.ts";
 import { maintainNow } from "../../upkeep/maintenance.ts";
@@ -9,7 +9,8 @@ import { print, printJson } from "../render/output.ts";
 export function repoMaintenanceCommand(program: Command, cli: Invocation): void {
   program.command("repo-maintenance")
     .description("Run Kopia's maintenance now, and report the space freed")
-    .option("--quick", "only compact the indexes")
+    .option("--full", "also free the space of deleted points (the default)")
+    .addOption(new Option("--quick", "only compact the indexes").conflicts("full"))
     .option("--take-over", "become the owner of maintenance, in place of a host that is gone")
     .option("--replica <name>", "maintain this replica")
     .option("--wait", "wait for a run that holds the lock")
