@@ -14,6 +14,11 @@ export const STATE_DIRECTORY = "/var/lib/kopi-docka";
 /** Where the built file is installed on every host. */
 export const PROGRAM = "/usr/local/bin/kopi-docka";
 
+/** Most of a test's time is Kopia deriving its key at each start. The benchmark and the demo keep the slower default. */
+const KEY_DERIVATION = Deno.mainModule.endsWith("_test.ts")
+  ? " --format-block-key-derivation-algorithm=pbkdf2-sha256-600000"
+  : "";
+
 export interface HostOptions {
   /** KOPI_DOCKA_TEST_ENGINE by default, else 20.10. */
   engine?: Engine | "none";
@@ -82,7 +87,7 @@ export class Host extends Machine {
 
   /** Writes a config for `repository` and PASSWORD. `overrides` are merged in per section; `undefined` drops a key. */
   async writeConfig(overrides: Record<string, unknown> = {}, path = CONFIG_FILE): Promise<string> {
-    const kopia = { kopia_params: `filesystem --path ${this.repository}`, password: PASSWORD };
+    const kopia = { kopia_params: `filesystem --path ${this.repository}${KEY_DERIVATION}`, password: PASSWORD };
     const config = { ...overrides, kopia: { ...kopia, ...overrides.kopia as object } };
     await this.writeFile(path, JSON.stringify(config, null, 2), 0o600);
     return path;
