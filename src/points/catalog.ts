@@ -1,31 +1,12 @@
 import { Failure, UsageError } from "../errors.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { isWhole, listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
-import { type Consistency, consistencySchema } from "./consistency.ts";
+import { consistencySchema } from "./consistency.ts";
 import { legacyPointsOf, snapshotsOf } from "./legacy/points.ts";
 import { describePart, isDamaged, keepPins } from "./marks.ts";
+import type { RestorePoint } from "./restore-point.ts";
 
-/** One backup of one unit, as far as the snapshots' tags tell. Its recipe says the rest. */
-export interface RestorePoint {
-  host: string;
-  unit: string;
-  backupId: string;
-  time: Date;
-  /** The version of the stored format. The Python tool's points have 0. */
-  format: number;
-  /** The snapshot that commits the point. */
-  recipe: Snapshot;
-  /** Its sources and dumps. */
-  parts: Snapshot[];
-  /** Ids of the stored images that it needs. Points share these. */
-  images: string[];
-  sizeBytes: number;
-  downtimeSeconds: number | undefined;
-  consistency: Consistency | undefined;
-  pinned: boolean;
-  /** Why it cannot be restored whole. Empty for a good point. */
-  problems: string[];
-}
+export type { RestorePoint };
 
 /** Every restore point of every host, oldest first, from one Kopia call. */
 export async function listPoints(repository: Repository, signal?: AbortSignal): Promise<RestorePoint[]> {

@@ -1,54 +1,23 @@
 import { join } from "node:path";
 import { z } from "zod";
-import { type Container, containerSchema } from "../docker/containers.ts";
+import { containerSchema } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
 import { makePrivateDirectory, parseJson } from "../host/files.ts";
 import { randomId } from "../host/state.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { restoreSnapshot, type Snapshot } from "../kopia/snapshots.ts";
 import { formatBytes } from "../quantities.ts";
-import type { RestorePoint } from "./catalog.ts";
 import { MANIFEST_FILE, SECRETS_FILE, sidecarFile } from "./layout.ts";
 import { LEGACY_FORMAT } from "./legacy/points.ts";
 import { loadLegacyRecipe } from "./legacy/recipe.ts";
-import {
-  type FileRecord,
-  type Manifest,
-  MAX_MANIFEST_BYTES,
-  parseManifest,
-  refuseNewerFormat,
-  type SourceRecord,
-} from "./manifest.ts";
+import { MAX_MANIFEST_BYTES, parseManifest, refuseNewerFormat } from "./manifest.ts";
 import { unredact } from "./redaction.ts";
+import type { Recipe, RestorePoint } from "./restore-point.ts";
 
 const MAX_RECIPE_BYTES = 16e9;
 const OTHER_POINT = "Nothing was changed. Pick another restore point with --at.";
 
-export type SavedSource = SourceRecord & {
-  snapshot: Snapshot;
-  /** The local path of its sidecar, if it has one. */
-  sidecar?: string;
-  /** Saved while it was being written, so the sidecar may name what the snapshot lacks. */
-  live: boolean;
-  /** For a copy: paths inside it that containers mount, and that no link may lead out of it. */
-  mountedInside?: string[];
-};
-
-export type SavedFile = Omit<FileRecord, "stored"> & { content: Uint8Array };
-
-/** A restore point, opened: all that a restore needs but the data. */
-export interface Recipe extends Omit<Manifest, "containers" | "sources" | "dumps" | "files"> {
-  point: RestorePoint;
-  /** As inspected before the window, with their secrets where the point has them. */
-  containers: Container[];
-  /** By container: redacted variables whose values were worked out from the saved files or left to the image. */
-  inferred?: Map<string, string[]>;
-  sources: SavedSource[];
-  dumps: (Manifest["dumps"][number] & { snapshot: Snapshot })[];
-  files: SavedFile[];
-  /** Set once it is rewritten into a copy, whose places are all new, so that nobody has to stop for them. */
-  copy?: { notes: string[] };
-}
+export type { Recipe, SavedFile, SavedSource } from "./restore-point.ts";
 
 /** Fetches and checks a point's recipe. Its files go below `scratch`, which must outlive the result. */
 export async function loadRecipe(

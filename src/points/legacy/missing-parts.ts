@@ -4,7 +4,7 @@ import { Failure } from "../../errors.ts";
 import { parseJson } from "../../host/files.ts";
 import { readDirectories, readSmallFiles } from "../../kopia/objects.ts";
 import type { Repository } from "../../kopia/repository.ts";
-import type { RestorePoint } from "../catalog.ts";
+import type { RestorePoint } from "../restore-point.ts";
 import { LEGACY_FORMAT, snapshotsOf, sourceNameOf } from "./points.ts";
 
 export const COVERAGE_FILE = "coverage-manifest.json";

@@ -1,6 +1,6 @@
 import { isWhole, type Snapshot } from "../../kopia/snapshots.ts";
 import { sum } from "../../quantities.ts";
-import type { RestorePoint } from "../catalog.ts";
+import type { RestorePoint } from "../restore-point.ts";
 
 /** The `format` of the Python tool's points. */
 export const LEGACY_FORMAT = 0;

@@ -4,7 +4,7 @@ import { z } from "zod";
 import type { Container } from "../../docker/containers.ts";
 import { PROJECT_LABEL } from "../../units/unit.ts";
 import type { Manifest } from "../manifest.ts";
-import type { SavedFile } from "../recipe.ts";
+import type { SavedFile } from "../restore-point.ts";
 import { interpolate, parseEnvFile, type Variables } from "./variables.ts";
 
 const SIBLINGS = "project-files/";

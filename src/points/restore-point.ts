@@ -1,0 +1,52 @@
+import type { Container } from "../docker/containers.ts";
+import type { Snapshot } from "../kopia/snapshots.ts";
+import type { Consistency } from "./consistency.ts";
+import type { FileRecord, Manifest, SourceRecord } from "./manifest.ts";
+
+/** One backup of one unit, as far as the snapshots' tags tell. Its recipe says the rest. */
+export interface RestorePoint {
+  host: string;
+  unit: string;
+  backupId: string;
+  time: Date;
+  /** The version of the stored format. The Python tool's points have 0. */
+  format: number;
+  /** The snapshot that commits the point. */
+  recipe: Snapshot;
+  /** Its sources and dumps. */
+  parts: Snapshot[];
+  /** Ids of the stored images that it needs. Points share these. */
+  images: string[];
+  sizeBytes: number;
+  downtimeSeconds: number | undefined;
+  consistency: Consistency | undefined;
+  pinned: boolean;
+  /** Why it cannot be restored whole. Empty for a good point. */
+  problems: string[];
+}
+
+export type SavedSource = SourceRecord & {
+  snapshot: Snapshot;
+  /** The local path of its sidecar, if it has one. */
+  sidecar?: string;
+  /** Saved while it was being written, so the sidecar may name what the snapshot lacks. */
+  live: boolean;
+  /** For a copy: paths inside it that containers mount, and that no link may lead out of it. */
+  mountedInside?: string[];
+};
+
+export type SavedFile = Omit<FileRecord, "stored"> & { content: Uint8Array };
+
+/** A restore point, opened: all that a restore needs but the data. */
+export interface Recipe extends Omit<Manifest, "containers" | "sources" | "dumps" | "files"> {
+  point: RestorePoint;
+  /** As inspected before the window, with their secrets where the point has them. */
+  containers: Container[];
+  /** By container: redacted variables whose values were worked out from the saved files or left to the image. */
+  inferred?: Map<string, string[]>;
+  sources: SavedSource[];
+  dumps: (Manifest["dumps"][number] & { snapshot: Snapshot })[];
+  files: SavedFile[];
+  /** Set once it is rewritten into a copy, whose places are all new, so that nobody has to stop for them. */
+  copy?: { notes: string[] };
+}
