@@ -5,6 +5,7 @@ import { Docker, engineSocket } from "../docker/client.ts";
 import { ExitCode, Failure, Interrupted } from "../errors.ts";
 import { Reporter } from "../events.ts";
 import { acquireLock } from "../host/lock.ts";
+import { resumeContainers } from "../restore/resume.ts";
 import { asyncHooksFinished } from "../service/hooks.ts";
 import { openRepository } from "../storage/open-repository.ts";
 import { EventLog } from "./render/event-log.ts";
@@ -63,6 +64,7 @@ export class Invocation implements AsyncDisposable {
     const onWait = (holder: string): void => this.reporter.info(`Waiting for another run: ${holder}`);
     this.resources.use(await acquireLock(this.command, { wait, signal: this.signal, onWait }));
     this.locking.resolve();
+    if (this.command !== "resume") await resumeContainers(this.reporter);
   }
 
   async context(): Promise<Context> {

@@ -33,6 +33,29 @@ export async function resumeAll(reporter: Reporter): Promise<Resumed> {
 }
 
 /**
+ * For whoever takes the lock: a dead run's watcher may be waiting behind it, and the containers must not. An engine that
+ * is away is not waited for.
+ */
+export async function resumeContainers(reporter: Reporter): Promise<void> {
+  const resumed: Resumed = { started: [], failures: [] };
+  for (const journal of (await Journal.leftBehind()).filter(({ state }) => state.window ?? state.restore)) {
+    try {
+      using docker = await Docker.connect(journal.state.socket);
+      await resume(docker, reporter, journal, resumed);
+    } catch (error) {
+      resumed.failures.push(messageOf(error));
+    }
+  }
+  warnOfFailures(reporter, resumed);
+}
+
+function warnOfFailures(reporter: Reporter, { failures }: Resumed): void {
+  for (const failure of failures) {
+    reporter.warning(`After an earlier run: ${failure}`, `Mend that, then run "kopi-docka resume".`);
+  }
+}
+
+/**
  * The journal for a run that changes the host, with whatever an earlier run left put right, and with a watcher that
  * does the same if this run dies. The caller holds the lock.
  */
@@ -49,9 +72,7 @@ export async function beginJournal(
     await watcher.dismiss();
     throw error;
   });
-  for (const failure of resumed.failures) {
-    reporter.warning(`After an earlier run: ${failure}`, `Mend that, then run "kopi-docka resume".`);
-  }
+  warnOfFailures(reporter, resumed);
   await removeDebris();
   return { journal, [Symbol.asyncDispose]: end };
 }

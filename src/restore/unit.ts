@@ -26,7 +26,7 @@ export async function restoreUnit(
   outcome: UnitOutcome,
 ): Promise<void> {
   const { recipe, options } = plan;
-  if (plan.obstacles.length > 0) throw new AggregateError(plan.obstacles);
+  if (plan.obstacles.length > 0) return plan.obstacles.forEach((obstacle) => outcome.fail(obstacle));
   for (const note of plan.notes) outcome.warn(note);
   const images = await provideImages(context, recipe, plan.images);
   for (const network of plan.networks) await createNetwork(context, network, recipe.containers);
