@@ -15,6 +15,8 @@ export interface Checkpoint {
   text: string;
 }
 
+const PATIENCE_MS = 180_000;
+
 type Handler = (checkpoint: Checkpoint) => Promise<Refusal | unknown> | Refusal | unknown;
 
 /**
@@ -38,7 +40,8 @@ export class Checkpoints implements AsyncDisposable {
     this.env = { DOCKER_HOST: `unix://${this.socket}` };
     this.envWithKopia = { ...this.env, KOPI_DOCKA_KOPIA: `${host.shared}/kopia` };
     this.engine = engineClient(host);
-    this.server = Deno.serve({ path: this.socket, onListen() {} }, (request) => this.serve(request));
+    const onError = (error: unknown) => Response.json({ message: String(error) }, { status: 502 });
+    this.server = Deno.serve({ path: this.socket, onListen() {}, onError }, (request) => this.serve(request));
   }
 
   static async start(host: Host): Promise<Checkpoints> {
@@ -59,9 +62,11 @@ exit $status
   /** Runs `action` at the next checkpoint that matches, and at no other. Resolves when it has. */
   once(when: Checkpoint["when"], pattern: RegExp, action: () => unknown): Promise<void> {
     const { promise, resolve, reject } = Promise.withResolvers<void>();
+    const timer = setTimeout(() => reject(new Error(`No checkpoint ${when} ${pattern}`)), PATIENCE_MS);
     this.handler = (checkpoint) => {
       if (checkpoint.when !== when || !pattern.test(checkpoint.text)) return;
       this.handler = undefined;
+      clearTimeout(timer);
       const done = Promise.try(action);
       done.then(() => resolve(), reject);
       return done;
