@@ -2,6 +2,7 @@ import type { Command } from "@commander-js/extra-typings";
 import { Failure, UsageError } from "../../errors.ts";
 import { listSnapshots } from "../../kopia/snapshots.ts";
 import { pointsOf, selectPoints } from "../../points/catalog.ts";
+import { withMissingParts } from "../../points/legacy/missing-parts.ts";
 import { count, formatLocalTime } from "../../quantities.ts";
 import { surveyHost } from "../../units/survey.ts";
 import { groupUnits } from "../../units/unit.ts";
@@ -58,7 +59,8 @@ async function prune(cli: Invocation, options: PruneOptions): Promise<void> {
     throw new Failure(`"${alive}" is still on this host, so its newest point stays`, "Leave out --all.");
   }
   const snapshots = await listSnapshots(repository.kopia, cli.signal);
-  const points = pointsOf(snapshots);
+  // A point of the Python tool that has lost a volume must not be kept in place of a whole one.
+  const points = legacy ? await withMissingParts(repository, pointsOf(snapshots), cli.signal) : pointsOf(snapshots);
   if (named.length > 0) selectPoints(points, { host: repository.host, units: named });
   const retention = config.replicas.find(({ name }) => name === replica)?.retention ?? config.retention;
   const request = { retention, units: named.length > 0 ? named : present, legacy, all };
