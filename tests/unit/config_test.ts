@@ -134,14 +134,14 @@ Deno.test("editing a key keeps comments and unknown keys, and a bad value change
   assert.equal(await Deno.readTextFile(file.path), edited);
 });
 
-Deno.test("any damage to a config gives a result or a failure with a fix, never a crash", () => {
+Deno.test("any damage to a config gives a result or a failure with a fix, never a crash", async () => {
   const damaged = fc.tuple(fc.nat(CLEAN.length), fc.nat(12), fc.oneof(fc.string(), fc.json()))
     .map(([at, length, text]) => CLEAN.slice(0, at) + text + CLEAN.slice(at + length));
   const strange = fc.dictionary(
     fc.constantFrom("backup", "units", "replicas", "backup.hooks", "logging"),
     fc.jsonValue(),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.oneof(damaged, strange), (value) => {
       try {
         return parse(value).path === "/etc/c.json";

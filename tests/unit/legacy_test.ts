@@ -83,7 +83,7 @@ Deno.test("a GNU tar counts as whole only with its end, however it is cut into c
     for (let at = 0; at < bytes.length; at += step) follower.add(bytes.subarray(at, at + step));
     return follower.isWhole;
   };
-  fc.assert(
+  await fc.assert(
     fc.property(fc.constantFrom(...tars), fc.integer({ min: 1, max: 3000 }), (tar, step) => {
       assert.ok(isWhole(tar, step));
       for (let length = 0; length < tar.length; length += 256) assert.ok(!isWhole(tar.subarray(0, length), step));

@@ -15,11 +15,11 @@ const sent = ([request]: { body?: unknown }[]) => JSON.parse(JSON.stringify(requ
 const failedRun = (unit: string, error: string) =>
   endRun({ ...beginRun("backup"), units: [beginResult("fine"), endResult({ ...beginResult(unit), errors: [error] })] });
 
-Deno.test("no message exceeds its service's limit or is cut inside a character", () => {
+Deno.test("no message exceeds its service's limit or is cut inside a character", async () => {
   const piece = fc.constantFrom("a", "é", "😀", "`", "<", "&", "\n");
   const body = fc.tuple(fc.array(piece, { minLength: 1 }), fc.integer({ min: 1, max: 5000 }))
     .map(([pieces, times]) => pieces.join("").repeat(times));
-  fc.assert(
+  await fc.assert(
     fc.property(body, (text) => {
       const telegram = sent(requests.telegramRequests({ url: "1", secret: TOKEN }, message(text)));
       const discord = sent(requests.discordRequests(URL_ONLY, message(text))).content;

@@ -55,8 +55,8 @@ async function writeProfile(home: string, type: string, config: object) {
   );
 }
 
-Deno.test("any value survives being written into kopia_params and read back", () => {
-  fc.assert(
+Deno.test("any value survives being written into kopia_params and read back", async () => {
+  await fc.assert(
     fc.property(fc.string({ minLength: 1, unit: "binary" }), fc.string({ minLength: 1 }), (path, prefix) => {
       const params = makeParams("s3", { path, prefix }, ["flat"]);
       assert.deepEqual(parseParams(formatParams(params), "test"), params);

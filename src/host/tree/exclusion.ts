@@ -50,7 +50,7 @@ export function compilePattern(pattern: string): (path: string, isDirectory: boo
   const directoriesOnly = pattern.endsWith("/");
   const body = pattern.replace(/\/+$/, "");
   // Matched against "/path", so that "*/" stands for "at the top or after any slash".
-  const tokens = tokenize(body.startsWith("./") ? body.slice(1) : body.startsWith("*/") ? body : `*/${body}`);
+  const tokens = tokenize(body.startsWith("./") ? body.slice(1) : /^\*+\//.test(body) ? body : `*/${body}`);
   return (path, isDirectory) => (isDirectory || !directoriesOnly) && matchTokens(tokens, [...`/${path}`]);
 }
 

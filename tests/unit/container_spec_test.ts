@@ -1,0 +1,58 @@
+import assert from "node:assert/strict";
+import { containerSpec, fingerprint } from "../../src/restore/container-spec.ts";
+import { container } from "../rig/inspections.ts";
+
+function specOf(settings) {
+  const spec = containerSpec(container("app", settings), { name: "busybox", id: "sha256:new" }, (old) => `new-${old}`);
+  return JSON.parse(JSON.stringify(spec));
+}
+
+Deno.test("anonymous volumes are asked for by name, and declared mounts only once", () => {
+  const { body } = specOf({
+    mounts: ["named:/named", "one:/short:ro", "two:/long"],
+    HostConfig: { Binds: ["named:/named/:rw"], Mounts: [{ Type: "volume", Target: "/long/" }] },
+  });
+  assert.deepEqual(body.HostConfig.Mounts, [
+    { Type: "volume", Source: "two", Target: "/long/" },
+    { Type: "volume", Source: "one", Target: "/short", ReadOnly: true },
+  ]);
+});
+
+Deno.test("other containers are named by today's ids, and a guest asks for no network or host name", () => {
+  const { body: { HostConfig, Hostname, ExposedPorts, NetworkingConfig } } = specOf({
+    Config: { Hostname: "owner", ExposedPorts: { "80/tcp": {} } },
+    HostConfig: { NetworkMode: "container:a", PidMode: "container:b", VolumesFrom: ["c:ro"], Links: ["/d:/app/alias"] },
+  });
+  assert.deepEqual([HostConfig.NetworkMode, HostConfig.PidMode], ["container:new-a", "container:new-b"]);
+  assert.deepEqual([HostConfig.VolumesFrom, HostConfig.Links], [["new-c:ro"], ["new-d:alias"]]);
+  assert.deepEqual([Hostname, ExposedPorts, NetworkingConfig], [undefined, undefined, {}]);
+});
+
+Deno.test("what the engine made up is not asked for again, and what the user chose is", () => {
+  const shortId = container("app").Id.slice(0, 12);
+  const { body, moreNetworks } = specOf({
+    labels: { "com.docker.compose.image": "sha256:image" },
+    Config: { Hostname: shortId },
+    HostConfig: { NetworkMode: "front", RestartPolicy: { Name: "always" }, ShmSize: 7 },
+    Networks: {
+      back: { MacAddress: "0a:00:00:00:00:01", IPAMConfig: { IPv4Address: "10.0.0.2" } },
+      front: { MacAddress: "02:42:ac:11:00:02", Aliases: ["web", shortId] },
+    },
+  });
+  assert.deepEqual(body.NetworkingConfig.EndpointsConfig, { front: { Aliases: ["web"], Links: [] } });
+  assert.deepEqual(moreNetworks.map(([name, { MacAddress, IPAMConfig }]) => [name, MacAddress, IPAMConfig]), [
+    ["back", "0a:00:00:00:00:01", { IPv4Address: "10.0.0.2" }],
+  ]);
+  assert.deepEqual([body.Hostname, body.Labels], [undefined, { "com.docker.compose.image": "sha256:new" }]);
+  assert.deepEqual([body.HostConfig.RestartPolicy, body.HostConfig.ShmSize], [{ Name: "no" }, 7]);
+});
+
+Deno.test("a fingerprint ignores order and state, and sees a changed variable, mount or port", () => {
+  const base = { mounts: ["a:/a", "b:/b"], Config: { Env: ["A=1", "B=2"] } };
+  const same = (changes) =>
+    fingerprint(container("app", { ...base, ...changes })) === fingerprint(container("app", base));
+  assert.ok(same({ mounts: ["b:/b", "a:/a"], Config: { Env: ["B=2", "A=1"] }, State: { Running: false } }));
+  assert.ok(!same({ Config: { Env: ["A=1", "B=3"] } }));
+  assert.ok(!same({ mounts: ["a:/a", "b:/b:ro"] }));
+  assert.ok(!same({ HostConfig: { PortBindings: { "80/tcp": [{ HostPort: "80" }] } } }));
+});
