@@ -26,7 +26,9 @@ export async function restoreUnit(
   outcome: UnitOutcome,
 ): Promise<void> {
   const { recipe, options } = plan;
-  if (plan.obstacles.length > 0) return plan.obstacles.forEach((obstacle) => outcome.fail(obstacle));
+  // Reported one by one, because each has its own next step.
+  for (const obstacle of plan.obstacles.slice(0, -1)) outcome.fail(obstacle);
+  if (plan.obstacles.length > 0) throw plan.obstacles.at(-1);
   for (const note of plan.notes) outcome.warn(note);
   const images = await provideImages(context, recipe, plan.images);
   for (const network of plan.networks) await createNetwork(context, network, recipe.containers);
