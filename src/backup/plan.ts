@@ -7,6 +7,8 @@ import { findSources, type LeftOut } from "../units/sources.ts";
 import { groupUnits, type Inventory, selectUnits, type Unit } from "../units/unit.ts";
 import { planWindow, type WindowPlan } from "../units/window-plan.ts";
 import { chooseCapture, type PlannedSource } from "./capture-choice.ts";
+import type { CopiedPath } from "./copied-files.ts";
+import { unprotectedImages } from "./images.ts";
 import { findProjectFiles } from "./project-files.ts";
 
 /** What a backup of one unit does. A dry run prints it, and a real run carries it out. */
@@ -15,6 +17,7 @@ export interface UnitPlan {
   settings: UnitSettings;
   sources: PlannedSource[];
   files: SavedFile[];
+  copied: CopiedPath[];
   window: WindowPlan;
   leftOut: LeftOut[];
   /** Why the unit cannot be backed up as it is. */
@@ -37,7 +40,7 @@ export async function planUnit(context: Context, inventory: Inventory, unit: Uni
   const settings = settingsOf(unit, context.config);
   const coverage = findSources(unit, inventory, settings, await ownPaths(context));
   const project = await findProjectFiles(unit, inventory, settings.secrets === "include");
-  const leftOut = [...coverage.leftOut, ...project.leftOut];
+  const leftOut = [...coverage.leftOut, ...project.leftOut, ...unprotectedImages(unit, settings, inventory)];
   const sources: PlannedSource[] = [];
   const obstacles: string[] = [];
   for (const source of coverage.sources) {
@@ -50,5 +53,5 @@ export async function planUnit(context: Context, inventory: Inventory, unit: Uni
       );}
   }
   const window = planWindow(unit, sources, inventory, (each) => settingsOf(each, context.config));
-  return { unit, settings, sources, files: project.files, window, leftOut, obstacles };
+  return { unit, settings, sources, files: project.files, copied: project.copied, window, leftOut, obstacles };
 }

@@ -9,7 +9,7 @@ import { formatBytes, sum } from "../quantities.ts";
 import { groupUnits, type Inventory, type Unit } from "../units/unit.ts";
 import type { CaptureKind, PlannedSource } from "./capture-choice.ts";
 import { type Captured, CaptureUnsuitable } from "./capture/capture.ts";
-import { imageRecords } from "./images.ts";
+import { readCopiedFiles } from "./copied-files.ts";
 import { planUnit, type UnitPlan } from "./plan.ts";
 import { commitRecipe } from "./recipe-writer.ts";
 import { SourceBackup } from "./source-backup.ts";
@@ -78,11 +78,21 @@ export async function savePoint(
 
   const healthy = checkHealth(run, plan, plan.settings.start_timeout).finally(() => turn[Symbol.dispose]());
   const committed = (async (): Promise<void> => {
-    const captured = await each(async (each) => ({ source: each.source, ...await each.finish() }));
+    const finishing = each(async (each) => ({ source: each.source, ...await each.finish() }));
+    const storing = run.images.save(context, outcome, plan, inventory);
+    await allFinished<unknown>([finishing, storing]);
+    const [captured, { images, leftOut: unstored }] = [await finishing, await storing];
+    const { copied, leftOut: uncopied } = await readCopiedFiles(context.docker, plan.copied);
     const records = captured.map((each) => sourceRecord(each, plan));
-    const left_out = [...plan.leftOut, ...captured.flatMap(leftOutSockets)];
-    const images = imageRecords(plan.unit, inventory);
-    await commitRecipe(run, plan, inventory, recipeDirectory, { time, sources: records, dumps, images, left_out });
+    const left_out = [...plan.leftOut, ...captured.flatMap(leftOutSockets), ...unstored, ...uncopied];
+    await commitRecipe(run, plan, inventory, recipeDirectory, {
+      time,
+      sources: records,
+      dumps,
+      images,
+      copied,
+      left_out,
+    });
     const size_bytes = sum([...records, ...dumps].map(({ size_bytes }) => size_bytes));
     Object.assign(outcome.result, {
       backup_id: run.backupId,

@@ -7,6 +7,7 @@ import type { UnitSettings } from "../units/settings.ts";
 import type { LeftOut } from "../units/sources.ts";
 import { surveyHost } from "../units/survey.ts";
 import type { PlannedSource } from "./capture-choice.ts";
+import { describeCopied } from "./copied-files.ts";
 import { planUnit, type UnitPlan, unitsToSave } from "./plan.ts";
 import { WindowGate } from "./window-gate.ts";
 
@@ -78,7 +79,7 @@ async function previewOf(plan: UnitPlan, measure: boolean, signal: AbortSignal):
     })),
     sources,
     size_bytes: measure ? sum(sources.map(({ size_bytes }) => size_bytes ?? 0)) : null,
-    project_files: plan.files.map(({ path }) => path),
+    project_files: [...plan.files.map(({ path }) => path), ...plan.copied.map(describeCopied)],
     stop: members("stop"),
     pause: members("pause"),
     consistency: window.consistency,

@@ -8,6 +8,7 @@ import type { SavedFile } from "../points/recipe.ts";
 import type { LeftOut } from "../units/sources.ts";
 import { examinePath, writablePaths } from "../units/survey.ts";
 import { type Inventory, ownLabel, PROJECT_LABEL, type Unit } from "../units/unit.ts";
+import { type ComposeDocument, type CopiedPath, describeCopied, findCopiedPaths } from "./copied-files.ts";
 
 const MAX_FILE_BYTES = 8 * 1024 * 1024;
 const MAX_FILES = 500;
@@ -43,6 +44,7 @@ const COMPOSE_KEYS = /^["']?(services|include|volumes|networks|secrets|configs)[
 
 export interface ProjectFiles {
   files: SavedFile[];
+  copied: CopiedPath[];
   leftOut: LeftOut[];
 }
 
@@ -73,12 +75,17 @@ export async function findProjectFiles(unit: Unit, inventory: Inventory, withSec
   } else if (unit.kind === "stack" && composeFiles.length === 0) {
     collector.leftOut.push({ what: "Compose files", reason: "no label of the containers names them" });
   }
-  return { files: collector.files, leftOut: collector.leftOut };
+  const copied = findCopiedPaths(unit, collector.documents);
+  const omitted = withSecrets
+    ? []
+    : copied.map((each) => ({ what: describeCopied(each), reason: `secrets is "omit"` }));
+  return { files: collector.files, copied: withSecrets ? copied : [], leftOut: [...collector.leftOut, ...omitted] };
 }
 
 class Collector {
   readonly files: SavedFile[] = [];
   readonly leftOut: LeftOut[] = [];
+  readonly documents: ComposeDocument[] = [];
   private readonly seen = new Set<string>();
 
   constructor(
@@ -97,13 +104,13 @@ class Collector {
     }
     file.replace ||= fromLabel;
     const document = parseDocument(text, { merge: true, uniqueKeys: false, logLevel: "silent" });
-    const compose = document.errors.length === 0
-      ? composeSchema.safeParse(document.toJS({ maxAliasCount: 10_000 })).data
-      : undefined;
+    const value: unknown = document.errors.length === 0 ? document.toJS({ maxAliasCount: 10_000 }) : undefined;
+    const compose = composeSchema.safeParse(value).data;
     if (!compose) {
       return void this.leftOut.push({ what: `the files that ${path} names`, reason: "it cannot be parsed" });
     }
     const variables = await this.variablesIn(base);
+    this.documents.push({ value, interpolate: (text) => interpolate(text, variables) });
     const locate = (name: string): string => resolve(base, interpolate(name, variables));
     for (const service of Object.values(compose.services ?? {})) {
       for (const name of [...service?.env_file ?? [], ...service?.label_file ?? []]) {

@@ -1,5 +1,5 @@
 import { basename, dirname, join } from "node:path";
-import { nameOf } from "../docker/containers.ts";
+import { type CopiedFile, nameOf } from "../docker/containers.ts";
 import { BUILT_IN_NETWORKS, listNetworks } from "../docker/resources.ts";
 import { makePrivateDirectory } from "../host/files.ts";
 import { toRaw, toText } from "../host/tree/raw-path.ts";
@@ -20,6 +20,7 @@ import { thisMachine } from "../upkeep/machines.ts";
 export interface PointContents extends Pick<Manifest, "sources" | "dumps" | "images" | "left_out"> {
   /** When the sources were frozen. */
   time: Date;
+  copied: (CopiedFile & { container: string })[];
 }
 
 /** Writes the recipe into `directory`, which already holds the sidecars, and stores it. That commits the point. */
@@ -28,7 +29,7 @@ export async function commitRecipe(
   plan: UnitPlan,
   inventory: Inventory,
   directory: string,
-  { time, ...contents }: PointContents,
+  { time, copied, ...contents }: PointContents,
 ): Promise<void> {
   const { unit, settings } = plan;
   const { docker, repository, signal } = run.context;
@@ -67,6 +68,9 @@ export async function commitRecipe(
       ),
       files: await Array.fromAsync(plan.files, async ({ content, ...file }, index) => (
         { ...file, stored: await write(`files/${index}/${toText(storedName(toRaw(basename(file.path))))}`, content) }
+      )),
+      copied_files: await Array.fromAsync(copied, async ({ base64, ...file }, index) => (
+        { ...file, stored: await write(`copied-files/${index}`, Uint8Array.fromBase64(base64)) }
       )),
     } satisfies Manifest,
   );

@@ -14,6 +14,7 @@ import { findSources } from "../units/sources.ts";
 import { surveyHost } from "../units/survey.ts";
 import type { Inventory, Unit } from "../units/unit.ts";
 import { planWindow } from "../units/window-plan.ts";
+import { ImageStore } from "./images.ts";
 import { leftoversOf, readOpenRuns, writeOpenRuns } from "./leftovers.ts";
 import { PartStore } from "./part-store.ts";
 import { backUpUnit } from "./unit.ts";
@@ -56,6 +57,7 @@ export async function runBackup(
   const bySource = Map.groupBy(own, sourceOf);
   const points = pointsOf(own);
   const gate = new WindowGate();
+  const images = new ImageStore(own);
   const stores: PartStore[] = [];
   let anyFailed = false;
   await mapLimited(units, mayOverlap(context, inventory, units) ? UNITS_IN_FLIGHT : 1, async (unit) => {
@@ -66,7 +68,7 @@ export async function runBackup(
     stores.push(store);
     reporter.info("Backing up");
     await backUpUnit({
-      ...{ context: { ...context, reporter }, backupId, journal, gate, store, outcome },
+      ...{ context: { ...context, reporter }, backupId, journal, gate, store, images, outcome },
       previous: points.findLast((point) => point.unit === unit.name),
       survey: async (refresh) => inventory = await surveyHost(docker, inventory, refresh),
     }, unit);
@@ -76,7 +78,9 @@ export async function runBackup(
 
   const garbage = new Set([...leftoversOf(openRuns, own), ...stores.flatMap((store) => store.uncommitted)]);
   return {
-    snapshots: [...before, ...stores.flatMap((store) => store.snapshots)].filter((snapshot) => !garbage.has(snapshot)),
+    snapshots: [...before, ...images.snapshots, ...stores.flatMap((store) => store.snapshots)].filter((snapshot) =>
+      !garbage.has(snapshot)
+    ),
     async sweep(others = []): Promise<void> {
       await deleteSnapshots(repository.kopia, [...others, ...garbage.values().map(({ id }) => id)], signal);
       // A Kopia that failed may have saved a snapshot without telling us its id. The next run will see it.

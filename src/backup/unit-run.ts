@@ -3,6 +3,7 @@ import type { Journal } from "../journal/journal.ts";
 import type { RestorePoint } from "../points/catalog.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
 import type { Inventory } from "../units/unit.ts";
+import type { ImageStore } from "./images.ts";
 import type { PartStore } from "./part-store.ts";
 import type { WindowGate } from "./window-gate.ts";
 
@@ -13,6 +14,7 @@ export interface UnitRun {
   journal: Journal;
   gate: WindowGate;
   store: PartStore;
+  images: ImageStore;
   /** The unit's newest earlier point on this host. */
   previous: RestorePoint | undefined;
   outcome: UnitOutcome;

@@ -34,7 +34,7 @@ export async function backUpUnit(run: UnitRun, unit: Unit): Promise<void> {
   if (outcome.failed) {
     await runHooks(context, "on_failure", hooks.on_failure, { ...scope, result: "failure" }).catch(fail);
   }
-  outcome.result.stored_bytes = run.store.uploadedBytes;
+  outcome.result.stored_bytes += run.store.uploadedBytes;
 }
 
 function refuseWiped({ journal }: UnitRun, unit: Unit): void {

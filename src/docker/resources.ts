@@ -31,7 +31,8 @@ const imageSchema = z.object({
   RepoTags: strings,
   RepoDigests: strings,
   Size: z.number().default(0),
-  Config: z.object({ Labels: stringMap }).nullish(),
+  Created: z.string().nullish(),
+  Config: z.object({ Labels: stringMap, Env: strings, Cmd: strings, Entrypoint: strings }).nullish(),
   RootFS: z.object({ Layers: strings }),
 });
 

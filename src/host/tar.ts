@@ -39,7 +39,7 @@ export async function packTar(entries: NewTarEntry[]): Promise<Uint8Array<ArrayB
 }
 
 /** The entries of a tar of any size, as they come. */
-export async function* readTar(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): AsyncGenerator<TarEntry> {
+export async function* tarEntries(chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): AsyncGenerator<TarEntry> {
   const extract = tar.extract();
   let wake = (): void => {};
   extract.on("drain", () => wake()).on("close", () => wake());

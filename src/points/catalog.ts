@@ -2,6 +2,7 @@ import { Failure, UsageError } from "../errors.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { isWhole, listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { consistencySchema } from "./consistency.ts";
+import { imageSnapshot } from "./images.ts";
 import { legacyPointsOf, snapshotsOf } from "./legacy/points.ts";
 import { describePart, isDamaged, keepPins } from "./marks.ts";
 import type { RestorePoint } from "./restore-point.ts";
@@ -14,8 +15,10 @@ export async function listPoints(repository: Repository, signal?: AbortSignal): 
 }
 
 export function pointsOf(snapshots: Snapshot[]): RestorePoint[] {
+  const storedImages = snapshots.filter(({ tags }) => tags.type === "image");
   const groups = Map.groupBy(snapshots.filter(isWhole), ({ source, tags }) => pointKey(source.host, tags));
-  return [...groups.values()].flatMap((group) => pointOf(group) ?? []).concat(legacyPointsOf(snapshots)).map(withMarks)
+  return [...groups.values()].flatMap((group) => pointOf(group, storedImages) ?? []).concat(legacyPointsOf(snapshots))
+    .map(withMarks)
     .sort((a, b) => a.time.getTime() - b.time.getTime() || a.backupId.localeCompare(b.backupId));
 }
 
@@ -30,7 +33,7 @@ function pointKey(host: string, tags: Snapshot["tags"]): string {
   return JSON.stringify([host, tags.unit, tags.backup_id]);
 }
 
-function pointOf(group: Snapshot[]): RestorePoint | undefined {
+function pointOf(group: Snapshot[], storedImages: Snapshot[]): RestorePoint | undefined {
   const recipe = group.findLast(({ tags }) => tags.type === "recipe" && tags.format !== undefined);
   const { unit, backup_id, format, parts, images, size_bytes, downtime_ms, consistency, timestamp } = recipe?.tags ??
     {};
@@ -46,6 +49,7 @@ function pointOf(group: Snapshot[]): RestorePoint | undefined {
     recipe,
     parts: found,
     images: splitTag(images),
+    imageParts: splitTag(images).flatMap((id) => imageSnapshot(storedImages, recipe.source.host, id) ?? []),
     sizeBytes: Number(size_bytes) || 0,
     downtimeSeconds: downtime_ms === undefined ? undefined : Number(downtime_ms) / 1000,
     consistency: consistencySchema.safeParse(consistency).data,

@@ -1,5 +1,6 @@
 import { isAbsolute, normalize } from "node:path";
 import { z } from "zod";
+import { copiedFileSchema } from "../docker/containers.ts";
 import { networkSchema, volumeSchema } from "../docker/resources.ts";
 import { Failure } from "../errors.ts";
 import { parseJson } from "../host/files.ts";
@@ -49,6 +50,7 @@ const imageSchema = z.object({
   references: z.array(z.string()),
   digests: z.array(z.string()),
   layers: z.array(z.string()),
+  config_hash: z.string().optional(),
   /** Whether the repository holds it, in a snapshot tagged with `image_id`. */
   stored: z.boolean(),
 });
@@ -83,6 +85,9 @@ export const manifestSchema = z.object({
   networks: z.array(networkSchema),
   images: z.array(imageSchema),
   files: z.array(fileSchema),
+  /** Secrets and configs that Compose copied into containers. */
+  copied_files: z.array(copiedFileSchema.omit({ base64: true }).extend({ container: z.string(), stored: relativePath }))
+    .default([]),
   left_out: z.array(z.object({ what: z.string(), reason: z.string() })),
 });
 

@@ -17,6 +17,8 @@ export interface RestorePoint {
   parts: Snapshot[];
   /** Ids of the stored images that it needs. Points share these. */
   images: string[];
+  /** The snapshots of those that are still there. */
+  imageParts: Snapshot[];
   sizeBytes: number;
   downtimeSeconds: number | undefined;
   consistency: Consistency | undefined;
@@ -38,7 +40,7 @@ export type SavedSource = SourceRecord & {
 export type SavedFile = Omit<FileRecord, "stored"> & { content: Uint8Array };
 
 /** A restore point, opened: all that a restore needs but the data. */
-export interface Recipe extends Omit<Manifest, "containers" | "sources" | "dumps" | "files"> {
+export interface Recipe extends Omit<Manifest, "containers" | "sources" | "dumps" | "files" | "copied_files"> {
   point: RestorePoint;
   /** As inspected before the window, with their secrets where the point has them. */
   containers: Container[];

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { messageOf } from "../errors.ts";
-import { packTar, readTar } from "../host/tar.ts";
+import { packTar, tarEntries } from "../host/tar.ts";
 import { relativePath } from "../points/manifest.ts";
 import { DamagedBundle } from "./cipher.ts";
 
@@ -29,7 +29,7 @@ export async function unpackMembers(archive: Uint8Array, origin: string): Promis
   const members: Members = new Map();
   let top: string | undefined;
   try {
-    for await (const { header, content } of readTar([gunzipSync(archive, { maxOutputLength: MAX_BUNDLE_BYTES })])) {
+    for await (const { header, content } of tarEntries([gunzipSync(archive, { maxOutputLength: MAX_BUNDLE_BYTES })])) {
       const path = header.name.replace(/^\.\/|\/$/g, "");
       const [first, ...below] = path.split("/");
       top ??= first;

@@ -113,6 +113,7 @@ export function fingerprint(container: Container): string {
     ),
     [Config.Healthcheck, Config.StopSignal, Config.StopTimeout, Object.entries(HostConfig.Tmpfs ?? {})],
     (Config.Env ?? []).toSorted(),
+    (container.CopiedFiles ?? []).map(({ path, mode, uid, gid, base64 }) => [path, mode, uid, gid, base64]),
     Object.entries(Config.Labels).filter(([label]) => label !== COMPOSE_IMAGE_LABEL).sort(),
     Object.entries(HostConfig.PortBindings ?? {}).sort(),
     Mounts.map(({ Type, Name, Source, Destination, RW }) => [Destination, Type, Name || Source, RW]).sort(),

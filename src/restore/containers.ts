@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { EngineContext } from "../context.ts";
 import { DockerError } from "../docker/client.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
+import { writeCopiedFiles } from "../docker/copied-files.ts";
 import { inspectImage } from "../docker/resources.ts";
 import { exists } from "../host/files.ts";
 import { randomId } from "../host/state.ts";
@@ -59,6 +60,7 @@ export async function createContainers(
       });
     await journal.update(() => created.id = answer.Id);
     ids.set(saved.Id, answer.Id);
+    await writeCopiedFiles(docker, answer.Id, saved.CopiedFiles ?? []);
     for (const [network, EndpointConfig] of spec.moreNetworks) {
       await docker.send("POST", `/networks/${encodeURIComponent(network)}/connect`, {
         json: { Container: answer.Id, EndpointConfig },

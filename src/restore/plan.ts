@@ -9,9 +9,9 @@ import type { Recipe } from "../points/recipe.ts";
 import { redactedNames } from "../points/redaction.ts";
 import { ownPaths } from "../storage/own-paths.ts";
 import { settingsOf, type UnitSettings } from "../units/settings.ts";
-import { surveyHost } from "../units/survey.ts";
 import type { Inventory } from "../units/unit.ts";
 import { type ContainerPlan, type ContainerRequest, planContainers } from "./container-plan.ts";
+import { surveyWithCopiedFiles } from "./copied-files.ts";
 import { type ImagePlan, planImages } from "./images.ts";
 import { portClashes } from "./ports.ts";
 import { lackOfRoom } from "./room.ts";
@@ -50,7 +50,7 @@ export async function planRestore(
 ): Promise<RestorePlan> {
   const { docker, config } = context;
   const [inventory, networks, images] = await Promise.all([
-    surveyHost(docker),
+    surveyWithCopiedFiles(docker, recipe.containers),
     listNetworks(docker),
     planImages(context, recipe),
   ]);

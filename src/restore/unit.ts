@@ -7,8 +7,8 @@ import type { Journal } from "../journal/journal.ts";
 import type { Replaced } from "../journal/state.ts";
 import { sum } from "../quantities.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
-import { surveyHost } from "../units/survey.ts";
 import { planContainers } from "./container-plan.ts";
+import { surveyWithCopiedFiles } from "./copied-files.ts";
 import { exchange } from "./exchange.ts";
 import { provideImages } from "./images.ts";
 import type { RestorePlan } from "./plan.ts";
@@ -30,7 +30,7 @@ export async function restoreUnit(
   for (const obstacle of plan.obstacles.slice(0, -1)) outcome.fail(obstacle);
   if (plan.obstacles.length > 0) throw plan.obstacles.at(-1);
   for (const note of plan.notes) outcome.warn(note);
-  const images = await provideImages(context, recipe, plan.images);
+  const images = await provideImages(context, plan.images);
   for (const network of plan.networks) await createNetwork(context, network, recipe.containers);
   for (const volume of plan.volumes) await createVolume(context, volume);
 
@@ -48,7 +48,7 @@ export async function restoreUnit(
   // The fetch may have taken hours, so who runs, and who uses the data, is looked up again.
   const containers = planContainers(
     { ...plan.request, images },
-    await surveyHost(context.docker),
+    await surveyWithCopiedFiles(context.docker, recipe.containers),
     await listNetworks(context.docker),
   );
   if (containers.obstacles.length > 0) throw new AggregateError(containers.obstacles);

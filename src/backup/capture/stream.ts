@@ -114,7 +114,7 @@ function isDirectoryStat(header: string): boolean {
 }
 
 /** The engine has already said 200 when it meets an error, so only the tar's end shows that it is whole. */
-async function* endingLikeTar(data: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
+export async function* endingLikeTar(data: AsyncIterable<Uint8Array>, name: string): AsyncGenerator<Uint8Array> {
   let [length, trailingZeros] = [0, 0];
   for await (const chunk of data) {
     const last = chunk.findLastIndex((byte) => byte !== 0);

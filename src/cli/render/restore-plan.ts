@@ -1,6 +1,7 @@
 import { nameOf } from "../../docker/containers.ts";
 import { plainText } from "../../host/plain-text.ts";
 import { formatBytes, formatLocalTime } from "../../quantities.ts";
+import type { ImageStep } from "../../restore/images.ts";
 import type { RestorePlan } from "../../restore/plan.ts";
 import { printSection } from "./backup-plan.ts";
 import { paint, print } from "./output.ts";
@@ -20,12 +21,18 @@ export function restorePlanJson(plan: RestorePlan): object {
     files: plan.files.map(({ path, occupied }) => ({ path, replaces_data: occupied })),
     new_volumes: plan.volumes.map(({ Name }) => Name),
     new_networks: plan.networks.map(({ Name }) => Name),
+    images: plan.images.steps.map(({ record: { id, references }, action }) => ({ id, references, action })),
     containers: plan.containers.steps.map(({ saved, action }) => ({
       name: nameOf(saved),
       action,
       start: plan.options.start && saved.State.Running,
     })),
   };
+}
+
+function originOf(step: ImageStep): string {
+  if (step.action === "pull") return `pulled as ${step.reference}`;
+  return step.action === "load" ? "loaded from the repository" : "on this engine";
 }
 
 export function printRestorePlan(plan: RestorePlan): void {
@@ -50,6 +57,7 @@ export function printRestorePlan(plan: RestorePlan): void {
     ...data.filter(({ occupied }) => !occupied).map(({ text }) => text),
     ...plan.networks.map(({ Name }) => `network ${Name}`),
   ]);
+  printSection("Images", plan.images.steps.map((step) => `${step.record.references[0]}: ${originOf(step)}`));
   const verbs = { keep: "kept", create: "created", replace: "made anew" };
   printSection(
     "Containers",

@@ -27,6 +27,7 @@ export function legacyPointsOf(snapshots: Snapshot[]): RestorePoint[] {
       recipe,
       parts: group.filter((snapshot) => snapshot !== recipe),
       images: [],
+      imageParts: [],
       sizeBytes: sum(group.filter(isSource).map(storedBytes)),
       downtimeSeconds: undefined,
       consistency: "cold",
