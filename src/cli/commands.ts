@@ -40,6 +40,8 @@ import { disasterRecoveryCommand } from "./commands/disaster-recovery.ts";
 import { recoverCommand } from "./commands/recover.ts";
 import { exportBundleCommand } from "./commands/export-bundle.ts";
 import { drillCommand } from "./commands/drill.ts";
+import { lsCommand } from "./commands/ls.ts";
+import { diffCommand } from "./commands/diff.ts";
 import type { Invocation } from "./invocation.ts";
 
 /** Every command, in the order of the help. */
@@ -49,6 +51,8 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   backupCommand,
   restoreCommand,
   listCommand,
+  lsCommand,
+  diffCommand,
   dryRunCommand,
   estimateSizeCommand,
   resumeCommand,

@@ -11,6 +11,7 @@ const headerSchema = z.object({
   size: z.number(),
   mtime: z.date(),
   linkname: z.string().nullish(),
+  pax: z.record(z.string(), z.string()).nullish(),
 });
 
 export interface TarEntry {

@@ -2,16 +2,18 @@ import type { Image } from "../docker/resources.ts";
 import { shortHash } from "../host/state.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { isWhole, type Snapshot } from "../kopia/snapshots.ts";
+import { isDamaged } from "./marks.ts";
 
 /** Each image has a Kopia source of its own. It belongs to no unit, because points share it. */
 export function imageSource({ user, host }: Repository, id: string): string {
   return `${user}@${host}:/kopi-docka/images/${id.replace(/\W/g, "-")}`;
 }
 
-/** The snapshot that holds an image of that host, as one tar. */
+/** The snapshot that holds an image of that host, as one tar. A damaged one does not count, so it is stored again. */
 export function imageSnapshot(snapshots: Snapshot[], host: string, id: string): Snapshot | undefined {
   return snapshots.findLast((each) =>
-    each.tags.type === "image" && each.tags.image_id === id && each.source.host === host && isWhole(each)
+    each.tags.type === "image" && each.tags.image_id === id && each.source.host === host && isWhole(each) &&
+    !isDamaged(each)
   );
 }
 

@@ -74,13 +74,18 @@ async function keepSyncing(path: string, until: AbortSignal): Promise<void> {
 }
 
 /** GNU tar refuses `..` in names, and makes links that could lead outside only after all else. */
-async function extractTar(
+export async function extractTar(
   { repository, signal }: RepositoryContext,
   source: SavedSource,
   directory: string,
   onProgress: (doneBytes: number) => void,
+  members: string[] = [],
 ): Promise<void> {
-  const args = [...TAR_FLAGS, "--read-full-records", "--ignore-zeros", "--file=-", `--directory=${directory}`];
+  const args = [...TAR_FLAGS, "--read-full-records", "--ignore-zeros", "--file=-", `--directory=${directory}`].concat(
+    "--no-unquote",
+    "--",
+    members,
+  );
   const tar = spawnChild("tar", { args, clearEnv: true, stdin: "piped", stdout: "null", stderr: "piped" });
   using _abort = onAbort(signal, () => killGroup(tar));
   const complaints = new Response(tar.stderr).text();

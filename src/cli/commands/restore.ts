@@ -1,12 +1,25 @@
 import { type Command, Option } from "@commander-js/extra-typings";
+import type { RepositoryContext } from "../../context.ts";
 import { UsageError } from "../../errors.ts";
-import { listPoints, selectPoints } from "../../points/catalog.ts";
+import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
 import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
 import { checkCopyRequest } from "../../restore/copy/beside.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption, unitOption } from "../options.ts";
+import { hasTerminal } from "../prompts.ts";
+import { restoreToDirectory } from "../restore-files.ts";
 import { printResults, restorePoints } from "../restore-flow.ts";
 import { undo } from "../restore-undo.ts";
+import { pickPoints } from "../wizard/pick-points.ts";
+
+interface Choice {
+  unit: string[];
+  all?: boolean;
+  host?: string;
+  at?: string;
+  yes?: boolean;
+  json?: boolean;
+}
 
 export function restoreCommand(program: Command, cli: Invocation): void {
   program.command("restore")
@@ -35,13 +48,23 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       new Option("--as <name>", "restore one unit as a copy beside the original: own names and data, no ports")
         .conflicts(["all", "undo", "inPlace"]),
     )
+    .addOption(
+      new Option("--to <directory>", "only write the files there, and touch no container")
+        .conflicts(["undo", "inPlace", "stopOthers", "map", "as"]),
+    )
+    .addOption(
+      new Option("--path <path>", "with --to: only this file or directory (repeatable)")
+        .argParser((path: string, earlier: string[]) => [...earlier, path]).default([] as string[], "all"),
+    )
     .option("--env-file <file>", "NAME=value lines for secrets that the point does not hold")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
     .addHelpText(
       "after",
       examples(
+        "restore",
         "restore --unit wordpress",
+        "restore --unit wordpress --to /root/old --path /var/www/html/wp-config.php",
         `restore --unit wordpress --at "2025-01-31 18:00" --dry-run`,
         "restore --all --host old-server --yes",
         "restore --unit wordpress --as wordpress-old",
@@ -50,25 +73,50 @@ export function restoreCommand(program: Command, cli: Invocation): void {
     )
     .action(async (flags) => {
       cli.requireRoot();
-      const unnamed = !flags.undo && !flags.all && flags.unit.length === 0;
-      if (unnamed && (!flags.yes || flags.at !== undefined)) {
-        throw new UsageError("Nothing says what to restore", "Pass --unit NAME or --all.");
-      }
       if (flags.as !== undefined) checkCopyRequest(flags.as, flags.unit);
       const map = parsePathMap(flags.map);
-      if (!flags.dryRun) await cli.lock(flags.wait);
-      if (flags.undo) return await undo(cli, flags);
-      const context = await cli.withEngineAndRepository(flags.replica);
-      const selection = { host: flags.host ?? context.repository.host, units: flags.unit, at: flags.at };
-      const points = selectPoints(await listPoints(context.repository, cli.signal), selection);
-      const results = await restorePoints(
-        cli,
-        context,
-        // As in the Python tool, --yes alone means the one newest point.
-        unnamed ? points.toSorted((a, b) => a.time.getTime() - b.time.getTime()).slice(-1) : points,
-        flags,
-        (recipe) => moveRecipe(recipe, map),
-      );
+      if (flags.undo) {
+        if (!flags.dryRun) await cli.lock(flags.wait);
+        return await undo(cli, flags);
+      }
+      if (flags.path.length > 0 && flags.to === undefined) {
+        throw new UsageError("--path restores files only, and needs a place for them", "Pass --to DIR too.");
+      }
+      const isWizard = needsWizard(flags);
+      const isChanging = !flags.dryRun && flags.to === undefined;
+      if (isChanging && !isWizard) await cli.lock(flags.wait);
+      const connected = await cli.withRepository(flags.replica);
+      const points = await choosePoints(connected, flags, isWizard);
+      if (flags.to !== undefined) {
+        const request = { directory: flags.to, paths: flags.path, dryRun: flags.dryRun };
+        return await restoreToDirectory(cli, connected, points, request, flags.json);
+      }
+      // A wizard that is left open must not keep the night's backup waiting.
+      if (isChanging && isWizard) await cli.lock(flags.wait);
+      const context = { ...await cli.withEngine(), ...connected };
+      const results = await restorePoints(cli, context, points, flags, (recipe) => moveRecipe(recipe, map));
       if (results) printResults(results, flags.json);
     });
+}
+
+function needsWizard({ unit, all, yes, at, json }: Choice): boolean {
+  if (all || unit.length > 0 || yes && at === undefined) return false;
+  if (hasTerminal() && !yes && !json) return true;
+  throw new UsageError(
+    "Nothing says what to restore",
+    "Pass --unit NAME or --all, and --yes; or run it on a terminal with no flags, to pick from lists.",
+  );
+}
+
+async function choosePoints(
+  { repository, signal }: RepositoryContext,
+  { unit, all, host, at }: Choice,
+  isWizard: boolean,
+): Promise<RestorePoint[]> {
+  const saved = await listPoints(repository, signal);
+  if (isWizard) return await pickPoints(saved, repository.host, { host, at }, signal);
+  const points = selectPoints(saved, { host: host ?? repository.host, units: unit, at });
+  if (all || unit.length > 0) return points;
+  // As in the Python tool, --yes alone means the one newest point.
+  return points.toSorted((a, b) => a.time.getTime() - b.time.getTime()).slice(-1);
 }

@@ -1,0 +1,54 @@
+import type { Command } from "@commander-js/extra-typings";
+import { Failure } from "../../errors.ts";
+import { scratchDirectory } from "../../journal/journal.ts";
+import { type Change, differenceOf } from "../../points/browse/difference.ts";
+import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
+import { loadRecipe, type Recipe } from "../../points/recipe.ts";
+import { formatBytes } from "../../quantities.ts";
+import type { Invocation } from "../invocation.ts";
+import { examples } from "../options.ts";
+import { unitAndRest } from "../point-arguments.ts";
+import { printJson, printLines } from "../render/output.ts";
+
+const SIGNS = { added: "+", removed: "-", modified: "M", metadata: "m" } as const;
+
+export function diffCommand(program: Command, cli: Invocation): void {
+  program.command("diff")
+    .description("Show what changed between two restore points of a unit")
+    .argument("[unit]", "the unit")
+    .argument("[from]", "an id or a time (default: the point before the newest)")
+    .argument("[to]", "an id or a time (default: the newest point)")
+    .option("-u, --unit <name>", "the unit, in place of the first argument")
+    .option("--host <name>", "another host's points")
+    .option("--replica <name>", "read from this replica")
+    .option("--json", "print JSON")
+    .addHelpText("after", examples("diff wordpress", "diff wordpress 2025-01-30 2025-01-31T23-59-59Z"))
+    .action(async (first, second, third, flags) => {
+      const [unit, [from, to]] = unitAndRest(flags.unit, [first, second, third], 2);
+      const context = await cli.withRepository(flags.replica);
+      const { repository } = context;
+      const host = flags.host ?? repository.host;
+      const points = await listPoints(repository, cli.signal);
+      const pick = (at?: string): RestorePoint | undefined => selectPoints(points, { host, units: [unit], at })[0];
+      const later = pick(to);
+      const earlier = from ? pick(from) : points.filter((each) => each.host === host && each.unit === unit).at(-2);
+      if (!earlier || !later) {
+        throw new Failure(`${unit} has only one restore point`, `"kopi-docka ls ${unit}" shows what it holds.`);
+      }
+      await using scratch = await scratchDirectory();
+      const open = (point: RestorePoint): Promise<Recipe> => loadRecipe(repository, point, scratch.path, cli.signal);
+      const changes = await differenceOf(context, await open(earlier), await open(later));
+      if (flags.json) return printJson({ unit, from: earlier.backupId, to: later.backupId, changes });
+      const totals = [...Map.groupBy(changes, ({ change }) => change)].map(([name, all]) => `${all.length} ${name}`);
+      printLines([
+        ...changes.map(lineOf),
+        `From ${earlier.backupId} to ${later.backupId}: ${totals.join(", ") || "no change"}`,
+      ]);
+    });
+}
+
+function lineOf({ path, change, type, size_before, size_after }: Change): string {
+  const sizes = new Set([size_before, size_after].filter((size) => size !== null).map(formatBytes));
+  const detail = type === "directory" ? "/" : ` (${type === "file" ? [...sizes].join(" to ") : type})`;
+  return `${SIGNS[change]} ${path}${detail}`;
+}

@@ -1,0 +1,63 @@
+import * as clack from "@clack/prompts";
+import { plainText } from "../../host/plain-text.ts";
+import { type RestorePoint, type Selection, selectPoints } from "../../points/catalog.ts";
+import { count, formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { answer } from "../prompts.ts";
+
+const ROWS = 12;
+
+/** Asks for whatever the flags leave open: the host, the units, and each unit's point. */
+export async function pickPoints(
+  all: RestorePoint[],
+  ownHost: string,
+  { host: named, at }: Partial<Selection>,
+  signal: AbortSignal,
+): Promise<RestorePoint[]> {
+  const host = named ?? await pickHost(all, ownHost, signal);
+  const newest = await pickUnits(selectPoints(all, { host, units: [], at }), signal);
+  if (at !== undefined || newest.length > 1 && await wantsNewest(signal)) return newest;
+  return await Array.fromAsync(newest, ({ unit }) => {
+    const points = all.filter((point) => point.host === host && point.unit === unit).reverse();
+    const options = points.map((point) => ({ value: point, label: describe(point) }));
+    return answer(clack.select({ message: plainText(`Which point of ${unit}?`), options, maxItems: ROWS, signal }));
+  });
+}
+
+async function pickHost(all: RestorePoint[], ownHost: string, signal: AbortSignal): Promise<string> {
+  const byHost = Map.groupBy(all, ({ host }) => host);
+  if (byHost.size <= 1) return all[0]?.host ?? ownHost;
+  const options = [...byHost].map(([host, points]) => {
+    const units = count(new Set(points.map(({ unit }) => unit)).size, "unit");
+    const name = host === ownHost ? `${host} (this host)` : host;
+    return { value: host, label: plainText(`${name}: ${units}, last saved ${ageOf(points.at(-1))}`) };
+  });
+  return await answer(
+    clack.select({ message: "Whose backups?", options, initialValue: ownHost, maxItems: ROWS, signal }),
+  );
+}
+
+async function pickUnits(newest: RestorePoint[], signal: AbortSignal): Promise<RestorePoint[]> {
+  if (newest.length === 1) return newest;
+  const width = Math.max(...newest.map(({ unit }) => unit.length));
+  const options = newest.map((point) => (
+    { value: point, label: `${plainText(point.unit).padEnd(width)}  ${describe(point)}` }
+  ));
+  const message = "Which units? Space marks one, A marks all, Enter goes on";
+  return await answer(clack.multiselect({ message, options, required: true, maxItems: ROWS, signal }));
+}
+
+function wantsNewest(signal: AbortSignal): Promise<boolean> {
+  const options = [{ value: true, label: "The newest of each" }, { value: false, label: "Pick one for each unit" }];
+  return answer(clack.select({ message: "Which points?", options, signal }));
+}
+
+function describe(point: RestorePoint): string {
+  const { time, sizeBytes, problems, pinned, consistency = "cold" } = point;
+  const notes = [...problems, ...pinned ? ["pinned"] : [], ...consistency === "cold" ? [] : [consistency]];
+  return plainText([formatLocalTime(time), formatBytes(sizeBytes).padStart(8), ageOf(point), ...notes].join("  "));
+}
+
+function ageOf(point: RestorePoint | undefined): string {
+  const age = Date.now() - (point?.time.getTime() ?? 0);
+  return age < 10_000 ? "seconds ago" : `${formatDuration(age)} ago`;
+}

@@ -1,0 +1,75 @@
+import { join } from "node:path";
+import type { RepositoryContext } from "../context.ts";
+import { Cursor } from "../host/tree/cursor.ts";
+import { syncFilesystem } from "../host/tree/filesystem.ts";
+import { linklessView } from "../host/tree/linkless-view.ts";
+import { makeDirectory, rename } from "../host/tree/names.ts";
+import { ancestorsOf, baseName, childPath, parentPath, type Raw, toText } from "../host/tree/raw-path.ts";
+import { restoreSnapshot } from "../kopia/snapshots.ts";
+import { isAtOrBelow, nodesFrom, type StoredNode, type StoredTree } from "../points/browse/stored-tree.ts";
+import type { SavedSource } from "../points/recipe.ts";
+import { readSidecar, sidecarLine, storedName } from "../points/sidecar.ts";
+import { extractTar } from "./fetch.ts";
+import { applySidecar } from "./sidecar.ts";
+
+/** Writes one entry of a source, with all below it, to its own path in the new directory `root`. */
+export async function fetchPath(
+  context: RepositoryContext,
+  source: SavedSource,
+  tree: StoredTree,
+  node: StoredNode,
+  root: string,
+): Promise<void> {
+  await Deno.mkdir(root, { mode: 0o700 });
+  using progress = context.reporter.progress(`Fetching ${toText(node.path)}`, node.size);
+  using view = linklessView(root);
+  if (source.backup_format !== "direct") {
+    // A hard link holds no data, so its original has to come too.
+    const originals = (await nodesFrom(tree, node)).flatMap(({ original }) => original ?? []);
+    const members = [node, ...new Set(originals.filter(({ path }) => !isAtOrBelow(path, node.path)))];
+    await extractTar(context, source, view.path, progress.update, members.flatMap(({ member }) => member ?? []));
+    return await syncFilesystem(root);
+  }
+  using cursor = new Cursor(root);
+  const stored = node.path.split("/").map(storedName);
+  // Kopia gets a plain name, as it cannot reach one that is not UTF-8.
+  const landing = `fetched-${crypto.randomUUID()}`;
+  if (node.content) {
+    await restoreSnapshot(
+      context.repository.kopia,
+      `${source.snapshot.id}/${toText(stored.join("/"))}`,
+      join(view.path, landing),
+      {
+        ...{ sparse: source.allocated_bytes !== undefined, signal: context.signal, onProgress: progress.update },
+      },
+    );
+  }
+  for (const path of [...ancestorsOf([node.path])].reverse().slice(1)) makeDirectory(cursor.place(path));
+  if (node.content) {
+    rename(
+      { directory: cursor.root, name: landing },
+      cursor.place(childPath(parentPath(node.path), storedName(baseName(node.path)))),
+    );
+  }
+  if (source.sidecar) {
+    await applySidecar(root, { ...source, sidecar: await sidecarBelow(source.sidecar, node.path, `${root}.ndjson`) });
+  }
+  await syncFilesystem(root);
+}
+
+/** The part of a sidecar for one path. Of hard links to something outside it, the first takes the original's place. */
+async function sidecarBelow(sidecar: string, top: Raw, file: string): Promise<string> {
+  const standIns = new Map<Raw, Raw>();
+  const lines: string[] = [];
+  for await (const record of readSidecar(sidecar)) {
+    if (!isAtOrBelow(record.path, top)) continue;
+    const original = record.same_as;
+    if (original !== undefined && !isAtOrBelow(original, top)) {
+      record.same_as = standIns.get(original);
+      if (record.same_as === undefined) standIns.set(original, record.path);
+    }
+    lines.push(sidecarLine(record));
+  }
+  await Deno.writeTextFile(file, lines.join(""), { mode: 0o600 });
+  return file;
+}

@@ -1,0 +1,144 @@
+import { join, resolve } from "node:path";
+import type { RepositoryContext } from "../context.ts";
+import { Failure } from "../errors.ts";
+import { exists, removeTree } from "../host/files.ts";
+import { randomId } from "../host/state.ts";
+import { Cursor } from "../host/tree/cursor.ts";
+import { packDirectory, unpack } from "../host/tree/entry.ts";
+import { roomAt, syncFilesystem } from "../host/tree/filesystem.ts";
+import { unlessGone } from "../host/tree/libc.ts";
+import { entryAt, makeDirectory, rename } from "../host/tree/names.ts";
+import { ancestorsOf, type Raw, toRaw, toText } from "../host/tree/raw-path.ts";
+import { findPath, type Found, holdingsOf, labelOf, noSuchPath } from "../points/browse/holdings.ts";
+import { findNode, isAtOrBelow, type StoredNode } from "../points/browse/stored-tree.ts";
+import type { RestorePoint } from "../points/catalog.ts";
+import { loadRecipe } from "../points/recipe.ts";
+import { formatBytes, sum } from "../quantities.ts";
+import { fetchPath } from "./fetch-path.ts";
+import { fetchSource } from "./fetch.ts";
+
+export interface FilesRequest {
+  directory: string;
+  /** None means everything. */
+  paths: string[];
+  dryRun?: boolean;
+}
+
+export interface WrittenPath {
+  /** As `ls` shows it. */
+  path: string;
+  target: string;
+  size_bytes: number;
+}
+
+interface Wanted extends Found {
+  /** Absent for a whole holding. */
+  node?: StoredNode;
+  /** Below the directory. */
+  target: Raw;
+  size: number;
+}
+
+/**
+ * Writes a point's files to `UNIT/volumes`, `UNIT/host` and `UNIT/dumps` in a directory, and overwrites nothing. They
+ * get their names only when all are whole. Needs neither the engine nor the lock.
+ */
+export async function restoreFiles(
+  context: RepositoryContext,
+  point: RestorePoint,
+  { directory, paths, dryRun }: FilesRequest,
+): Promise<WrittenPath[]> {
+  if (!dryRun) await Deno.mkdir(directory, { recursive: true, mode: 0o700 });
+  const root = await exists(directory) ? await Deno.realPath(directory) : resolve(directory);
+  await using cleanup = new AsyncDisposableStack();
+  // Not in the state directory's scratch space, which a backup clears when it begins.
+  const work = cleanup.adopt(
+    await Deno.makeTempDir({ dir: dryRun ? undefined : root, prefix: ".kopi-docka-fetching-" }),
+    removeTree,
+  );
+  const wanted = await findWanted(context, point, paths, work);
+  const written = wanted.map((each) => (
+    { path: labelOf(each), target: join(root, toText(each.target)), size_bytes: each.size }
+  ));
+  if (!await exists(root)) return written;
+  using cursor = new Cursor(root);
+  for (const { target } of wanted) {
+    if (unlessGone(() => entryAt(cursor.place(target)))) throw inTheWay(root, target);
+  }
+  const [needed, room] = [sum(wanted.map(({ size }) => size)), roomAt(root)];
+  if (needed > room) {
+    const message = `${root} has room for ${formatBytes(room)}, and the files need ${formatBytes(needed)}`;
+    throw new Failure(message, "Name another disk, or take less with --path.");
+  }
+  if (dryRun) return written;
+
+  const fetched = await Array.fromAsync(wanted, async (each) => ({ ...each, from: await fetch(context, each, work) }));
+  context.signal.throwIfAborted();
+  using workCursor = new Cursor(work);
+  for (const { from, target } of fetched) {
+    for (const above of [...ancestorsOf([target])].reverse().slice(1)) {
+      if (!entryAt(cursor.place(above))) makeDirectory(cursor.place(above));
+    }
+    const present = entryAt(cursor.place(target));
+    // An empty directory is the mount point of a source inside another; renaming fails on one that is not empty.
+    if (present && present.type !== "directory") throw inTheWay(root, target);
+    rename(workCursor.place(from), cursor.place(target));
+  }
+  await syncFilesystem(root);
+  return written;
+}
+
+async function findWanted(
+  context: RepositoryContext,
+  point: RestorePoint,
+  paths: string[],
+  work: string,
+): Promise<Wanted[]> {
+  const recipe = await loadRecipe(context.repository, point, work, context.signal);
+  const holdings = holdingsOf(context, recipe);
+  const found: Found[] = paths.length === 0 ? holdings.map((holding) => ({ holding, path: "" })) : [];
+  for (const path of paths) {
+    const matches = await findPath(recipe, holdings, path);
+    if (matches.length === 0) throw noSuchPath(recipe, path);
+    found.push(...matches);
+  }
+  const outermost = found.filter(({ holding, path }, index) =>
+    !found.some((other, at) =>
+      other.holding === holding && isAtOrBelow(path, other.path) && (other.path !== path || at < index)
+    )
+  ).sort((one, other) => holdings.indexOf(one.holding) - holdings.indexOf(other.holding));
+  const unit = point.unit.replace(/^\.|\//g, "_");
+  return await Array.fromAsync(outermost, async ({ holding, path }) => {
+    const node = path === "" ? undefined : await findNode(await holding.tree(), path);
+    const top = toRaw(join(unit, holding.label.startsWith("/") ? "host" : "", holding.label));
+    const size = node?.size ??
+      ("file" in holding ? holding.file.content.length : holding.source.allocated_bytes ?? holding.source.size_bytes);
+    return { holding, path, node, size, target: path === "" ? top : `${top}/${path}` };
+  });
+}
+
+/** Returns where in `work` it is. */
+async function fetch(context: RepositoryContext, { holding, node }: Wanted, work: string): Promise<Raw> {
+  const name = randomId();
+  if ("file" in holding) {
+    const { content, mode, uid, gid } = holding.file;
+    await Deno.writeFile(join(work, name), content, { mode });
+    await Deno.chown(join(work, name), uid, gid);
+    return name;
+  }
+  const { source } = holding;
+  if (node) {
+    await fetchPath(context, source, await holding.tree(), node, join(work, name));
+    return `${name}/${node.path}`;
+  }
+  using cursor = new Cursor(await fetchSource(context, source, work, name));
+  if (source.shape === "directory") return name;
+  const [file] = unpack(packDirectory(cursor.root));
+  if (!file) throw new Failure(`The point does not hold ${source.name} as one file`, "Pick another point with --at.");
+  if (source.capture === "dump" && file.type === "file") await Deno.chmod(join(work, name, toText(file.name)), 0o600);
+  return `${name}/${file.name}`;
+}
+
+function inTheWay(root: string, target: Raw): Failure {
+  return new Failure(`${join(root, toText(target))} exists already`, "Nothing is overwritten: name another directory.");
+}
