@@ -46,7 +46,7 @@ export class CrashSweep implements AsyncDisposable {
     };
     const host = await Host.start({ prepare });
     const sweep = new CrashSweep(host, await Checkpoints.start(host));
-    await host.init({ backup: { capture }, retention: { latest: 1000 } });
+    await host.init({ backup: { capture, images: "none" }, retention: { latest: 1000 } });
     await host.composeUp("app", STACK, { generation: "0\n", "a/sub/generation": "0\n" });
     await host.sh(`cd /srv/app/a; seq ${files} | xargs -r touch; ln sub/generation twin; : >/var/log/app/starts`);
     await sweep.nextGeneration();

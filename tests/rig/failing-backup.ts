@@ -27,7 +27,7 @@ export async function withOnePoint(host: Host, flags: string[] = []) {
       assert.deepEqual(restore_points.map(({ problems }) => problems), Array(points).fill([]));
       await host.ok(["backup"]);
       const snapshots = JSON.parse((await host.ok(["kopia", "--", "snapshot", "list", "--all", "--json"])).stdout);
-      assert.equal(snapshots.length, (points + 1) * 2);
+      assert.equal(snapshots.filter(({ tags }) => tags["tag:type"] !== "image").length, (points + 1) * 2);
       await host.ok(["restore", "--unit", "app", "--at", backup_id, "--yes"]);
       assert.deepEqual(await describeTree(host, data), saved);
     },
