@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { parseJson } from "../host/files.ts";
 import { type Docker, DockerError } from "./client.ts";
-import { registryHeaders } from "./registry-credentials.ts";
+import { withLogin } from "./registry-credentials.ts";
 
 const REGISTRY_SECONDS = 30;
 
@@ -52,11 +52,15 @@ export async function loadImage(docker: Docker, tar: AsyncIterable<Uint8Array>, 
 /** Throws unless the registry has this tag or digest, and lets this host have it. Nothing is pulled. */
 export async function probeRegistry(docker: Docker, reference: string, signal: AbortSignal): Promise<void> {
   const path = `/distribution/${reference.split("/").map(encodeURIComponent).join("/")}/json`;
-  const headers = await registryHeaders(reference, signal);
-  await docker.send("GET", path, { headers, signal, seconds: REGISTRY_SECONDS }).catch((error: unknown) => {
-    const cannotAsk = error instanceof DockerError && /^Docker: (page )?not found$/i.test(error.message);
-    if (!cannotAsk) throw error;
-  });
+  await withLogin(
+    reference,
+    signal,
+    (headers) =>
+      docker.send("GET", path, { headers, signal, seconds: REGISTRY_SECONDS }).catch((error: unknown) => {
+        const lacksEndpoint = error instanceof DockerError && /^Docker: (page )?not found$/i.test(error.message);
+        if (!lacksEndpoint) throw error;
+      }),
+  );
 }
 
 export async function pullImage(
@@ -67,13 +71,11 @@ export async function pullImage(
 ): Promise<void> {
   // Without a tag, the engine would pull every one.
   const fromImage = /@|:[^/]+$/.test(reference) ? reference : `${reference}:latest`;
-  const headers = await registryHeaders(reference, signal);
-  const response = await docker.request("POST", "/images/create", {
-    query: { fromImage },
-    headers,
+  const response = await withLogin(
+    reference,
     signal,
-    seconds: 0,
-  });
+    (headers) => docker.request("POST", "/images/create", { query: { fromImage }, headers, signal, seconds: 0 }),
+  );
   const layers = new Map<string | undefined, number>();
   for await (const { id, status, progressDetail } of messagesOf(response)) {
     if (status !== "Downloading") continue;

@@ -22,29 +22,44 @@ const clientConfigSchema = z.object({
 });
 
 interface Login {
+  serveraddress?: string;
   username?: string;
   password?: string;
   identitytoken?: string;
 }
 
-/** The header that gives the engine this host's `docker login` for an image's registry. Empty if there is none. */
-export async function registryHeaders(reference: string, signal: AbortSignal): Promise<Record<string, string>> {
+/**
+ * Makes a request with this host's `docker login` for an image's registry. A login that cannot be read does not keep
+ * a public image away: it is named only if the request fails.
+ */
+export async function withLogin<T>(
+  reference: string,
+  signal: AbortSignal,
+  request: (headers: Record<string, string>) => Promise<T>,
+): Promise<T> {
   const registry = registryOf(reference);
-  const serveraddress = registry === HUB ? HUB_KEY : registry;
+  const problems: unknown[] = [];
+  let login: Login | undefined;
   for (const directory of await clientDirectories()) {
-    const config = await readJson(join(directory, "config.json"), clientConfigSchema);
-    const helper = config?.credHelpers?.[serveraddress] ?? config?.credsStore;
-    const [, entry] = Object.entries(config?.auths ?? {}).find(([key]) => hostOf(key) === registry) ?? [];
-    const [, username = entry?.username, password = entry?.password] =
-      /^(.*?):(.*)$/s.exec(Buffer.from(entry?.auth ?? "", "base64").toString()) ?? [];
-    const login = helper && await askHelper(helper, serveraddress, signal) ||
-      { username, password, identitytoken: entry?.identitytoken };
-    if (!login.password && !login.identitytoken) continue;
-    [login.password, login.identitytoken].forEach(registerSecret);
-    const json = new TextEncoder().encode(JSON.stringify({ ...login, serveraddress }));
-    return { "X-Registry-Auth": json.toBase64({ alphabet: "base64url" }) };
+    login ??= await loginIn(directory, registry, signal).catch((error: unknown) => void problems.push(error));
   }
-  return {};
+  [login?.password, login?.identitytoken].forEach(registerSecret);
+  const header = new TextEncoder().encode(JSON.stringify(login ?? {})).toBase64({ alphabet: "base64url" });
+  return await request({ "X-Registry-Auth": header }).catch((error: unknown) => {
+    throw problems.length > 0 ? new AggregateError([error, ...problems]) : error;
+  });
+}
+
+async function loginIn(directory: string, registry: string, signal: AbortSignal): Promise<Login | undefined> {
+  const serveraddress = registry === HUB ? HUB_KEY : registry;
+  const config = await readJson(join(directory, "config.json"), clientConfigSchema);
+  const helper = config?.credHelpers?.[serveraddress] ?? config?.credsStore;
+  const [, entry] = Object.entries(config?.auths ?? {}).find(([key]) => hostOf(key) === registry) ?? [];
+  const [, username = entry?.username, password = entry?.password] =
+    /^(.*?):(.*)$/s.exec(Buffer.from(entry?.auth ?? "", "base64").toString()) ?? [];
+  const login = helper && await askHelper(helper, serveraddress, signal) ||
+    { username, password, identitytoken: entry?.identitytoken };
+  return login.password || login.identitytoken ? { ...login, serveraddress } : undefined;
 }
 
 function registryOf(reference: string): string {

@@ -1,5 +1,6 @@
 import type { EngineContext } from "../context.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
+import { exists } from "../host/files.ts";
 import type { RestorePoint } from "../points/catalog.ts";
 import type { Recipe, SavedSource } from "../points/recipe.ts";
 import { type Attempt, readProgress, updateProgress } from "../recovery/progress.ts";
@@ -38,20 +39,20 @@ export class Recovery {
   static async resume(context: EngineContext, host: string): Promise<Recovery> {
     const inventory = await surveyHost(context.docker);
     const present = new Map(groupUnits(inventory).map(({ name, containers }) => [name, containers]));
-    const replaced = await listReplaced();
-    const settled = (await readProgress(host)).attempts.flatMap((attempt) => {
-      const { unit, state, was_absent, began_at, sources } = attempt;
-      const containers = present.get(unit) ?? [];
-      if (containers.length === 0) {
-        // After "compose down" its data is still here, and newer than the point.
-        const hasData = sources.some((key) => key.startsWith("bind:") || inventory.volumes.has(key.slice(7)));
-        return state === "restored" && hasData ? [attempt] : [];
-      }
-      const isSwapped = state === "swapped" ||
-        state === "begun" && (was_absent || replaced.some((each) => each.unit === unit && each.time >= began_at));
+    const isThere = async (key: string): Promise<boolean> =>
+      key.startsWith("bind:")
+        ? await exists(key.slice("bind:".length))
+        : inventory.volumes.has(key.slice("volume:".length));
+    const settled: Attempt[] = [];
+    for (const attempt of (await readProgress(host)).attempts) {
+      const containers = present.get(attempt.unit) ?? [];
       const hasRun = containers.some(({ State }) => Date.parse(State.StartedAt) > 0);
-      return state === "restored" || isSwapped && hasRun ? [attempt] : [];
-    });
+      // After "compose down" its data is still here, and newer than the point.
+      const stays = containers.length === 0
+        ? attempt.state !== "begun" && (await Array.fromAsync(attempt.sources, isThere)).includes(true)
+        : attempt.state === "restored" || hasRun && await wasSwapped(attempt, containers);
+      if (stays) settled.push(attempt);
+    }
     return new Recovery(context, host, settled, present);
   }
 
@@ -80,15 +81,17 @@ export class Recovery {
   }
 
   async end(points: RestorePoint[], results: UnitResult[]): Promise<RecoveredUnit[]> {
-    for (const { unit, success, consistency } of results) {
-      const attempt = this.begun.get(unit);
-      // A unit that failed after its swap has no consistency either, so "begun" stays and the engine is asked.
-      if (attempt && consistency !== null) attempt.state = success ? "restored" : "swapped";
+    const units = groupUnits(await surveyHost(this.context.docker));
+    const containersOf = (unit: string): Container[] => units.find(({ name }) => name === unit)?.containers ?? [];
+    for (const [unit, attempt] of this.begun) {
+      const result = results.find((each) => each.unit === unit);
+      if (result?.success) attempt.state = "restored";
+      else if (result?.consistency || await wasSwapped(attempt, containersOf(unit))) attempt.state = "swapped";
+      else this.begun.delete(unit);
     }
     await this.save();
-    const units = groupUnits(await surveyHost(this.context.docker));
     return points.map(({ unit, backupId }) => {
-      const containers = units.find(({ name }) => name === unit)?.containers ?? [];
+      const containers = containersOf(unit);
       const earlier = this.settled.find((attempt) => attempt.unit === unit);
       const result = results.find((each) => each.unit === unit);
       const errors = earlier ? troublesOf(unit, containers) : result?.errors ?? ["The run ended before its turn"];
@@ -104,6 +107,12 @@ export class Recovery {
   private save(): Promise<void> {
     return updateProgress(this.host, { attempts: [...this.settled, ...this.begun.values()] });
   }
+}
+
+/** For an attempt that was cut short, the engine and the record of replaced data tell. */
+async function wasSwapped({ state, unit, was_absent, began_at }: Attempt, containers: Container[]): Promise<boolean> {
+  return state !== "begun" || was_absent && containers.length > 0 ||
+    (await listReplaced()).some((record) => record.unit === unit && record.time >= began_at);
 }
 
 function keyOf({ kind, name }: SavedSource): string {

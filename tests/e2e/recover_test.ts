@@ -3,6 +3,7 @@ import { basename } from "node:path";
 import { Host, needTools, PROGRAM, sql } from "../rig/mod.ts";
 import {
   COPIED_SECRET,
+  LOGIN,
   logInToRegistry,
   publishSite,
   REGISTRY_IMAGE,
@@ -53,8 +54,9 @@ Deno.test("three stacks come back on an empty server", async (t) => {
     assert.doesNotMatch(await host.docker("volume", "ls"), /site_pages/);
 
     await sql(host, "create table later as select 1 id");
-    await logInToRegistry(host);
-    const second = await host.json(recover, { env });
+    await logInToRegistry(host, "/home/admin/.docker");
+    await host.sh("echo admin:x:1500:1500::/home/admin:/bin/sh >>/etc/passwd");
+    const second = await host.json(recover, { env: { ...env, SUDO_USER: "admin" } });
     assert.deepEqual(second.units.map((each: { restored_now: boolean }) => each.restored_now), [false, false, true]);
     assert.equal(await sql(host, "select count(*) from later"), "1");
     await assertAllBack(host, "/opt/api");
@@ -73,7 +75,9 @@ Deno.test("three stacks come back on an empty server", async (t) => {
   await t.step("by openssl, tar and recover.sh, with the program from beside the bundle", async () => {
     await using host = await Host.start({ hostname: "third-host", images: [] });
     await startRegistry(host, `${old.shared}/registry`);
-    await logInToRegistry(host);
+    await host.writeFile("/root/.docker/config.json", JSON.stringify({ credsStore: "rig" }));
+    const answer = JSON.stringify({ Username: LOGIN.username, Secret: LOGIN.password });
+    await host.writeFile("/usr/local/bin/docker-credential-rig", `#!/bin/sh\necho '${answer}'\n`, 0o755);
     await host.sh(`umount ${PROGRAM} 2>/dev/null || true; rm ${PROGRAM}; cp -r ${old.shared}/safe /root/safe`);
     await host.sh(
       `openssl enc -aes-256-cbc -d -pbkdf2 -pass file:${passwordFile} -in ${basename(bundle.file)} | tar xz

@@ -5,7 +5,7 @@ import { needTools } from "./tools.ts";
 export const REGISTRY = "127.0.0.1:5000";
 export const REGISTRY_IMAGE = `${REGISTRY}/team/site:latest`;
 export const COPIED_SECRET = "rig-copied-secret";
-const LOGIN = { username: "rig", password: "rig-registry-password" };
+export const LOGIN = { username: "rig", password: "rig-registry-password" };
 
 const API_STACK = `
 services:
