@@ -1,4 +1,6 @@
-import { CHECKOUT, Host, needTools, startS3 } from "../rig/mod.ts";
+import assert from "node:assert/strict";
+import { CHECKOUT, Host, needTools, sql, startS3 } from "../rig/mod.ts";
+import { logInToRegistry, publishSite, startRegistry, startThreeStacks } from "../rig/three-stacks.ts";
 import { bare, compareVolumes, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
 import { measure, type Measurement, megabytesIn } from "./measure.ts";
 import type { Samples } from "./samples.ts";
@@ -136,6 +138,36 @@ async function stacks(run: Run): Promise<void> {
   await ours.verify(units);
 }
 
+/** Each round recovers three stacks on a server that has no image, and has never run or unpacked kopi-docka. */
+async function recover(run: Run): Promise<void> {
+  await using old = await Host.start({ hostname: "old-host" });
+  await startThreeStacks(old);
+  await old.init();
+  await old.ok(["backup"]);
+  const bundle = await old.json(["disaster-recovery", "--output", `${old.shared}/safe`]);
+  const passwordFile = `${old.shared}/password`;
+  await old.writeFile(passwordFile, bundle.password, 0o600);
+  await publishSite(old, "a later release");
+  const stateOf = async (host: Host) => [
+    await host.running(),
+    (await host.inspect("shop-db-1")).State.Health.Status,
+    await sql(host, "select count(*), sum(id) from orders"),
+    await host.docker("exec", "api-app-1", "cat", "/release", "/data/state", "/uploads/photo"),
+    await host.docker("exec", "site-web-1", "cat", "/release", "/pages/index"),
+  ];
+  const expected = await stateOf(old);
+  await old.stopEngine();
+
+  for (let round = 0; round < run.rounds; round++) {
+    await using host = await Host.start({ hostname: "new-host", images: [], unpacked: false });
+    await startRegistry(host, `${old.shared}/registry`);
+    await logInToRegistry(host);
+    const args = ["recover", bundle.file, "--password-file", passwordFile, "--restore-all", "--yes"];
+    record(run.samples, "recover", OURS, { ...await measure(host, () => host.spawn(args)), window: undefined });
+    assert.deepEqual(await stateOf(host), expected);
+  }
+}
+
 /** With the rounds that each has by default. */
 export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Promise<void> }> = {
   standard: { rounds: 3, play: standard },
@@ -145,4 +177,5 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   s3: { rounds: 2, play: s3 },
   "many-files": { rounds: 1, play: manyFiles },
   stacks: { rounds: 1, play: stacks },
+  recover: { rounds: 3, play: recover },
 };
