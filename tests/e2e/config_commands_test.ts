@@ -134,8 +134,13 @@ Deno.test("change-password", async (t) => {
     );
   });
 
-  await t.step("--inline keeps it in the config, which show-config masks", async () => {
+  await t.step("--inline keeps it in the config, which show-config masks, and the bundle is refreshed", async () => {
+    const { password_file } = await host.json(["disaster-recovery"]);
     await host.ok(["change-password", "--inline", "--new-password", "yet another one"]);
+    const bundled = await host.sh(
+      `openssl enc -d -aes-256-cbc -pbkdf2 -pass file:${password_file} -in $(ls -t /backup/recovery/*.enc | sed -n 1p) | tar -xzO`,
+    );
+    assert.match(bundled, /yet another one/);
     assert.ok(await opens(host.repository, "yet another one"));
     assert.match(await host.readFile(CONFIG_FILE), /"password": "yet another one",\s*"password_file": null/);
     assert.match((await host.ok(["show-config"])).stdout, /"password": "\*\*\*"/);

@@ -41,7 +41,7 @@ Deno.test("setup", async (t) => {
   });
 
   await t.step(
-    "the wizard for a local set-up asks again after a failed test, then backs up and starts the timer",
+    "the wizard for a local set-up asks again after a failed test, then makes backup, bundle and timer",
     async () => {
       await host.sh("rm /etc/.kopi* /etc/kopi*");
       await host.writeFile("/srv/disk/photo.jpg", "mine");
@@ -57,11 +57,13 @@ Deno.test("setup", async (t) => {
       await reply(terminal, "New password", "typed by hand");
       await reply(terminal, "The same again", "typed by hand");
       await pick(terminal, "Back up now?", "Yes");
-      await pick(terminal, "Write a recovery bundle", "No");
+      await pick(terminal, "Write a recovery bundle", "Yes");
+      await pick(terminal, "Refresh it after each backup?", "Yes");
       await pick(terminal, "Back up every night?", "Yes");
       assert.equal(await terminal.exitCode(), 0);
       assert.doesNotMatch(await terminal.screen({ history: true }), /typed by hand/);
       assert.equal(await host.readFile(PASSWORD_FILE), "typed by hand\n");
+      assert.match(await host.readFile(CONFIG_FILE), /"update_recovery_bundle": true/);
       assert.ok(await host.exists("/etc/systemd/system/kopi-docka.timer"));
       assert.match(await host.readFile("/root/systemctl.log"), /daemon-reload\nenable --now kopi-docka.timer/);
       await host.sh("rm -r /run/systemd /usr/local/bin/systemctl");
@@ -70,7 +72,7 @@ Deno.test("setup", async (t) => {
 
   await t.step("check passes on that, and names each fault with its fix", async () => {
     const good = await check(0);
-    for (const name of ["engine", "storage", "password", "clock", "file modes", "last backup"]) {
+    for (const name of ["engine", "storage", "password", "clock", "file modes", "last backup", "bundle"]) {
       assert.equal(good[name].status, "ok", name);
     }
     assert.equal(good.timer.status, "warning");

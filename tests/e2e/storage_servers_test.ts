@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Host, needTools, PASSWORD, startKopiaServer, startS3, startSftp, startWebDav } from "../rig/mod.ts";
-import { assertRefused, assertRoundTrip, startApp } from "../rig/round-trip.ts";
+import { assertRecovery, assertRefused, assertRoundTrip, startApp } from "../rig/round-trip.ts";
 
 await needTools("gofakes3", "sshd", "rclone", "kopia");
 
@@ -9,18 +9,19 @@ Deno.test("backup and restore through storage servers", async (t) => {
   await startApp(host);
   const use = (kopia_params: string) => host.writeConfig({ kopia: { kopia_params } });
 
-  await t.step("S3: needs credentials once, and when it is down nothing is stopped", async () => {
+  await t.step("S3: credentials are needed once, a bundle carries them, and a dead server stops nothing", async () => {
     const s3 = await startS3(host);
     await use(`${s3.params} --prefix kopia`);
     await assertRefused(host, ["init"], /no credentials[^]*AWS_ACCESS_KEY_ID/);
     await host.ok(["init"], { env: s3.env });
     await assertRoundTrip(host);
+    await assertRecovery(host, (fresh) => startS3(fresh, { directory: s3.directory }));
     await s3.stop();
     await assertRefused(host, ["backup"], /storage cannot be reached/);
   });
 
   await t.step(
-    "SFTP, in a shape that Kopia rejects: a wrong key, a changed host key and a dead server are errors",
+    "SFTP in a broken shape: a bundle carries the key; a wrong key, a new host key, a dead server fail",
     async () => {
       const sftp = await startSftp(host);
       const files = "--keyfile ~/keys/client --known-hosts ~/keys/known_hosts";
@@ -29,6 +30,7 @@ Deno.test("backup and restore through storage servers", async (t) => {
       await use(`sftp --path root@127.0.0.1:${sftp.directory}/repository --sftp-port 2222 ${files}`);
       await host.ok(["init"]);
       await assertRoundTrip(host);
+      await assertRecovery(host, (fresh) => startSftp(fresh, { directory: sftp.directory }));
       await host.sh(`: >${sftp.directory}/authorized_keys`);
       await assertRefused(host, ["backup"], /refuses the credentials/);
       await sftp.stop();

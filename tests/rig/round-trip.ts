@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { Host } from "./host.ts";
+import { Host } from "./host.ts";
 import { describeTree } from "./tree.ts";
 
 /** Starts the container `app`, with some files in its volume `data`. */
@@ -27,4 +27,19 @@ export async function assertRefused(host: Host, args: string[], expected: RegExp
   assert.equal(code, 1, stderr);
   assert.match(stderr, expected);
   assert.deepEqual([(await host.inspect("app")).State.StartedAt, await host.running()], [startedAt, ["app"]]);
+}
+
+/** Brings `app` back on an empty host from a bundle and its password alone. `serve` starts the storage's server there. */
+export async function assertRecovery(host: Host, serve: (fresh: Host) => Promise<unknown>): Promise<void> {
+  const passwordFile = `${host.shared}/bundle-password`;
+  await host.writeFile(passwordFile, "dummy-bundle-password", 0o600);
+  const { file } = await host.json(["disaster-recovery", "--output", host.shared, "--password-file", passwordFile]);
+  await using fresh = await Host.start({ hostname: "new-host" });
+  await serve(fresh);
+  await fresh.ok(["recover", file, "--password-file", passwordFile, "--restore-all", "--yes"]);
+  assert.deepEqual(await fresh.running(), ["app"]);
+  assert.deepEqual(
+    await describeTree(fresh, fresh.volumePath("data")),
+    await describeTree(host, host.volumePath("data")),
+  );
 }
