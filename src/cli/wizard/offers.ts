@@ -23,12 +23,11 @@ export async function makeOffers(interview: Interview, config: Config): Promise<
   };
   if (await interview.confirm("Back up now? Each unit stops briefly, as shown above", true)) await run("backup");
   if (await interview.confirm("Write a recovery bundle, which brings all this back on a new server?", true)) {
-    const written = await run("disaster-recovery");
-    if (
-      written && !config.backup.update_recovery_bundle && await interview.confirm("Refresh it after each backup?", true)
-    ) {
+    // Asked first: the bundle holds the config, and would be out of date at once.
+    if (!config.backup.update_recovery_bundle && await interview.confirm("Refresh it after each backup?", true)) {
       await editConfig(config.path, [[["backup", "update_recovery_bundle"], true]]);
     }
+    await run("disaster-recovery");
   }
   if (!existsSync("/run/systemd/system")) {
     interview.tell([`This machine has no systemd. For nightly backups, have cron run "kopi-docka backup".`]);
