@@ -53,7 +53,7 @@ Deno.test("backup and restore through cloud emulators", async (t) => {
     await assertRoundTrip(host);
   });
 
-  await t.step("S3 with object lock: objects are locked, and maintenance renews the locks", async () => {
+  await t.step("S3 with object lock: the repository has retention, and maintenance is set to renew it", async () => {
     const s3 = await startLockableS3(host);
     await use(`${s3.params} --retention-mode COMPLIANCE --retention-period 48h`);
     await host.ok(["init"], { env: s3.env });
