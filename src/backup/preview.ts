@@ -5,6 +5,7 @@ import { listTree, totalsOf } from "../host/tree/listing.ts";
 import { sum } from "../quantities.ts";
 import type { UnitSettings } from "../units/settings.ts";
 import type { LeftOut } from "../units/sources.ts";
+import { unusedVolumes } from "../units/unit.ts";
 import { surveyHost } from "../units/survey.ts";
 import type { PlannedSource } from "./capture-choice.ts";
 import { describeCopied } from "./copied-files.ts";
@@ -38,14 +39,18 @@ export async function previewBackup(
   context: EngineContext,
   names: string[],
   measure: boolean,
-): Promise<{ units: UnitPreview[]; skipped: string[] }> {
+): Promise<{ units: UnitPreview[]; skipped: string[]; unused_volumes: string[] }> {
   const inventory = await surveyHost(context.docker);
   const { chosen, skipped } = unitsToSave(context, inventory, names);
   const units = await Array.fromAsync(
     chosen,
     async (unit) => await previewOf(await planUnit(context, inventory, unit), measure, context.signal),
   );
-  return { units, skipped: skipped.map(({ name }) => name) };
+  return {
+    units,
+    skipped: skipped.map(({ name }) => name),
+    unused_volumes: names.length > 0 ? [] : unusedVolumes(inventory),
+  };
 }
 
 async function previewOf(plan: UnitPlan, measure: boolean, signal: AbortSignal): Promise<UnitPreview> {

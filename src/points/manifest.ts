@@ -26,7 +26,7 @@ const partId = z.string().regex(/^[0-9a-z-]{1,64}$/);
 const sourceFields = {
   shape: z.enum(["directory", "file"]),
   part: partId,
-  /** direct: the directory itself. tar: one tar of its contents. archive: the engine's tar, with a top directory. */
+  /** direct: the directory itself. tar: one tar of its contents. archive: such a tar, made by the engine. */
   backup_format: z.enum(["direct", "tar", "archive"]),
   capture: z.string(),
   size_bytes: z.number().nonnegative(),

@@ -56,10 +56,19 @@ export async function fetchSource(
         `Nothing was replaced. Run "kopi-docka verify".`,
       );
     }
-    await applySidecar(path, source);
+    const unsupported = await applySidecar(path, source);
+    if (unsupported.length > 0) warnOfAttributes(context, source, unsupported.slice(0, 5).join(", "));
   }
   await syncFilesystem(path);
   return path;
+}
+
+/** Refusing would keep people from their data, on whatever disk they could find. */
+function warnOfAttributes({ reporter }: RepositoryContext, source: SavedSource, which: string): void {
+  reporter.warning(
+    `${source.name} is restored without attributes that this filesystem cannot hold: ${which}`,
+    "Restore it to ext4, XFS or btrfs to get them.",
+  );
 }
 
 /** Writing out while Kopia still works leaves little for the last sync. */
@@ -75,12 +84,13 @@ async function keepSyncing(path: string, until: AbortSignal): Promise<void> {
 
 /** GNU tar refuses `..` in names, and makes links that could lead outside only after all else. */
 export async function extractTar(
-  { repository, signal }: RepositoryContext,
+  context: RepositoryContext,
   source: SavedSource,
   directory: string,
   onProgress: (doneBytes: number) => void,
   members: string[] = [],
 ): Promise<void> {
+  const { repository, signal } = context;
   const args = [...TAR_FLAGS, "--read-full-records", "--ignore-zeros", "--file=-", `--directory=${directory}`].concat(
     "--no-unquote",
     "--",
@@ -98,8 +108,12 @@ export async function extractTar(
   }
   await allFinished<unknown>([feed(tar, counted()), complaints]);
   signal.throwIfAborted();
-  const said = (await complaints).trim().split("\n").slice(0, 3).join("; ");
   // tar only warns when it cannot set an attribute.
+  const lines = (await complaints).trim().split("\n");
+  const isUnsupported = (line: string): boolean => line.endsWith("Operation not supported");
+  const [unsupported] = lines.filter(isUnsupported);
+  if (unsupported) warnOfAttributes(context, source, unsupported);
+  const said = lines.filter((line) => !isUnsupported(line)).slice(0, 3).join("; ");
   if ((await tar.status).success && !/Cannot /.test(said)) return;
   throw new Failure(
     `tar could not unpack ${source.name}: ${said || "it was killed"}`,

@@ -9,9 +9,9 @@ import { childPath, type Raw } from "../host/tree/raw-path.ts";
 import type { SavedSource } from "../points/recipe.ts";
 import { readSidecar, type SidecarRecord } from "../points/sidecar.ts";
 
-/** Gives a tree that Kopia has just restored what Kopia drops. */
-export async function applySidecar(root: string, source: SavedSource): Promise<void> {
-  if (!source.sidecar) return;
+/** Gives a tree that Kopia has just restored what Kopia drops. Returns the attributes that had no place. */
+export async function applySidecar(root: string, source: SavedSource): Promise<Raw[]> {
+  if (!source.sidecar) return [];
   const attempt = (work: () => void): void => source.live ? unlessGone(work) : work();
   using cursor = new Cursor(root);
   using linkCursor = new Cursor(root);
@@ -23,10 +23,14 @@ export async function applySidecar(root: string, source: SavedSource): Promise<v
   if (source.allocated_bytes !== undefined) {
     fillFalseHoles(cursor, await listTree(root, { exclude_patterns: [], without: [] }), holes);
   }
+  const unsupported = new Set<Raw>();
   // A second pass, because making a name moves its directory's time, and inherits its default ACL.
   for await (const record of readSidecar(source.sidecar)) {
-    if (record.same_as === undefined) attempt(() => setMetadata(cursor.place(record.path), record));
+    if (record.same_as === undefined) {
+      attempt(() => setMetadata(cursor.place(record.path), record).forEach((name) => unsupported.add(name)));
+    }
   }
+  return [...unsupported];
 }
 
 function restoreName(place: Place, record: SidecarRecord, linkCursor: Cursor): void {

@@ -31,6 +31,7 @@ export async function surveyHost(docker: Docker, earlier?: Inventory, refresh: s
   const volumes = new Map(volumeList.map((volume) => [volume.Name, volume]));
   const writable = writablePaths({ containers, volumes, dataRoot: root });
   const paths = new Map(earlier?.paths);
+  for (const { path } of mountedPaths(containers.filter(({ Id }) => refresh.includes(Id)), volumes)) paths.delete(path);
   for (const { path } of mountedPaths(containers, volumes)) {
     if (paths.has(path)) continue;
     const facts = await examinePath(path, writable);

@@ -62,6 +62,12 @@ export function serviceOf(container: Container): string | undefined {
   return container.Config.Labels["com.docker.compose.service"];
 }
 
+/** Named volumes that no container mounts, as after `docker compose down`. They belong to no unit. */
+export function unusedVolumes({ containers, volumes }: Pick<Inventory, "containers" | "volumes">): string[] {
+  const used = new Set(containers.flatMap(({ Mounts }) => Mounts.map(({ Name }) => Name)));
+  return [...volumes.keys()].filter((name) => !used.has(name) && !/^[0-9a-f]{64}$/.test(name)).sort();
+}
+
 /** The named units, or all where none is named. */
 export function selectUnits(units: Unit[], names: string[]): Unit[] {
   const unknown = names.find((name) => !units.some((unit) => unit.name === name));

@@ -76,3 +76,17 @@ Deno.test("other filesystems mounted inside a source are saved, and restored whe
   ]);
   await checkRoundTrip(host, "app", "/srv/data");
 });
+
+Deno.test("data comes back on a filesystem without extended attributes, and what is missing is named", async () => {
+  await using host = await Host.start();
+  await host.init();
+  await host.sh(
+    "mkdir -p /srv/disk/data; echo kept >/srv/disk/data/file; setfattr -n user.tag -v 1 /srv/disk/data/file",
+  );
+  await host.docker("create", "--name=app", "--volume=/srv/disk/data:/data", "busybox");
+  await host.docker("volume", "create", "forgotten");
+  assert.match((await host.ok(["backup"])).stderr, /no container are not protected: forgotten/);
+  await host.sh("mount -t ramfs none /srv/disk");
+  assert.match((await host.ok(["restore", "--all", "--yes"])).stderr, /cannot hold: user.tag/);
+  assert.equal(await host.readFile("/srv/disk/data/file"), "kept\n");
+});

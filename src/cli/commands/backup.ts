@@ -8,6 +8,7 @@ import { pointsOf } from "../../points/catalog.ts";
 import { expireReplaced } from "../../restore/replaced.ts";
 import { beginJournal } from "../../restore/resume.ts";
 import { surveyHost } from "../../units/survey.ts";
+import { unusedVolumes } from "../../units/unit.ts";
 import { pruneAfterBackup } from "../../upkeep/after-backup.ts";
 import { maintainIfDue } from "../../upkeep/maintenance.ts";
 import type { Invocation } from "../invocation.ts";
@@ -55,6 +56,8 @@ async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): 
   const context = { ...engine, ...await cli.withRepository() };
   run.knownUnits = unitsToSave(engine, inventory, []).chosen.map(({ name }) => name);
   for (const { name } of skipped) cli.reporter.info(`${name} is set to skip, and is not protected`);
+  const unused = options.unit.length === 0 ? unusedVolumes(inventory) : [];
+  if (unused.length > 0) cli.reporter.info(`Volumes with no container are not protected: ${unused.join(", ")}`);
 
   const backup = await runBackup(context, guard.journal, inventory, chosen, (result) => run.units.push(result));
   /** A step after the units. Its failure fails the run, and spares the other steps. */

@@ -28,6 +28,7 @@ export async function showBackupPlan(
   if (json) return printJson({ ...preview, recovery_bundle_path: bundlePath });
   preview.units.forEach(printUnitPlan);
   printLines(preview.skipped.map((name) => `${name} is set to skip, and is not protected.`));
+  printLines(preview.unused_volumes.map((name) => `The volume ${name} has no container, and is not protected.`));
   if (bundlePath) {
     printLines([`A recovery bundle goes to ${bundlePath}, where the newest ${backup.recovery_bundle_retention} stay.`]);
   }

@@ -48,7 +48,8 @@ export function readExtended(place: Place): ExtendedAttributes | undefined {
 }
 
 /** Makes these the entry's only extended attributes. A security label that the host gave it stays. */
-export function writeExtended(place: Place, xattrs: ExtendedAttributes = {}): void {
+function writeExtended(place: Place, xattrs: ExtendedAttributes = {}): Raw[] {
+  const unsupported: Raw[] = [];
   for (const name of Object.keys(readExtended(place) ?? {})) {
     if (name in xattrs || !/^(user\.|trusted\.|system\.posix_acl|security\.capability)/.test(name)) continue;
     check(libc.lremovexattr(cString(pathOf(place)), cString(name, 1)), `remove ${name} from`, labelOf(place));
@@ -56,8 +57,10 @@ export function writeExtended(place: Place, xattrs: ExtendedAttributes = {}): vo
   for (const [name, encoded] of Object.entries(xattrs)) {
     const value = Uint8Array.fromBase64(encoded);
     const result = libc.lsetxattr(cString(pathOf(place)), cString(name, 1), value, BigInt(value.length), 0);
-    check(result, `set the attribute ${name} on`, labelOf(place));
+    if (result < 0 && errno() === ERRNO.ENOTSUP) unsupported.push(name);
+    else check(result, `set the attribute ${name} on`, labelOf(place));
   }
+  return unsupported;
 }
 
 export function readLink(place: Place): Raw {
@@ -83,8 +86,10 @@ export function setOwnerAndMode(place: Place, { uid, gid, mode }: Pick<Entry, "u
   check(libc.chmod(cString(opened.procPath), mode), "set the mode of", labelOf(place));
 }
 
-export function setMetadata(place: Place, metadata: Metadata): void {
+/** Returns the extended attributes that this filesystem cannot hold. */
+export function setMetadata(place: Place, metadata: Metadata): Raw[] {
   setOwnerAndMode(place, metadata);
-  writeExtended(place, metadata.xattrs);
+  const unsupported = writeExtended(place, metadata.xattrs);
   setModificationTime(place, metadata.mtime);
+  return unsupported;
 }

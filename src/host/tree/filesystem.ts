@@ -23,6 +23,8 @@ export function reliableFilesystem(path: string): string | undefined {
 /** The bytes that we may write there, leaving a margin for the containers. */
 export function roomAt(path: string): number {
   const { bavail, blocks, bsize } = statfsSync(path);
+  // Some filesystems, such as ramfs and many FUSE ones, report no size at all.
+  if (blocks === 0) return Infinity;
   return Math.max(0, bavail * bsize - Math.min(MOST_RESERVED_BYTES, blocks * bsize / 50));
 }
 
