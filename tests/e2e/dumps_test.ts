@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { Host, sql, startPostgres, waitFor } from "../rig/mod.ts";
-import { fetchSavedParts } from "../rig/saved-parts.ts";
 
 const DIGEST = "select count(*), md5(string_agg(a::text, '' order by aid)) from pgbench_accounts a";
 
@@ -20,10 +19,10 @@ Deno.test("database dumps", async (t) => {
     const { code, stderr } = await backUp({ db: "postgres" });
     assert.equal(code, 0, stderr);
     assert.equal((await host.inspect("shop-db-1")).State.StartedAt, StartedAt);
-    const saved = await fetchSavedParts(host, "shop");
+    await host.ok(["restore", "--unit", "shop", "--to", "/root/out"]);
     await host.docker("run", "--detach", "--name=fresh-db-1", "postgres:15");
     await waitFor(() => sql(host, "select 1", "fresh"));
-    await host.sh(`docker exec -i fresh-db-1 psql --quiet <"$(find ${saved} -name shop-db-1.sql)"`);
+    await host.sh("docker exec -i fresh-db-1 psql --quiet </root/out/shop/dumps/shop-db-1.sql");
     assert.match(await sql(host, DIGEST, "fresh"), /^100000\|/);
     assert.equal(await sql(host, DIGEST, "fresh"), await sql(host, DIGEST));
   });
