@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Host, PROGRAM, waitFor } from "../rig/mod.ts";
+import { Host, PROGRAM } from "../rig/mod.ts";
 
 const CACHE = "/var/cache/kopi-docka/unpacked";
 const VERSION = /^kopi-docka \d+\.\d+\.\d+ \(Kopia /;
@@ -50,12 +50,13 @@ Deno.test("the packed file", async (t) => {
     // Reading its config from a pipe holds the program up.
     await host.sh("mkfifo /run/config.json");
     await using running = host.spawn(["--config", "/run/config.json", "init"]);
-    const pid = await running.pid();
-    await waitFor(async () => (await Deno.readLink(`/proc/${pid}/exe`)).endsWith("/deno"));
+    await host.startServer("exec 3>/run/config.json; echo reading; exec sleep infinity", { ready: "reading" });
+    assert.match(await Deno.readLink(`/proc/${await running.pid()}/exe`), /\/deno$/);
 
     const [program] = (await unpacked()).filter((name) => name.startsWith("program"));
     await host.sh(`mv ${CACHE}/${program} ${CACHE}/program-running; mkdir ${CACHE}/{program,runtime}-unused`);
     await host.ok(["version"]);
+    assert.ok(running.running, running.stderr);
     assert.deepEqual((await unpacked()).filter((name) => /running|unused/.test(name)), ["program-running"]);
   });
 
