@@ -31,6 +31,9 @@ import { pruneCommand } from "./commands/prune.ts";
 import { pinCommand, unpinCommand } from "./commands/pin.ts";
 import { repoStatusCommand } from "./commands/repo-status.ts";
 import { repoMaintenanceCommand } from "./commands/repo-maintenance.ts";
+import { verifyCommand } from "./commands/verify.ts";
+import { repairCommand } from "./commands/repair.ts";
+import { replicateCommand } from "./commands/replicate.ts";
 import { resumeCommand } from "./commands/resume.ts";
 import { retentionCommand } from "./commands/retention.ts";
 import { notificationCommand } from "./commands/notification.ts";
@@ -64,6 +67,9 @@ export const COMMANDS: ((program: Command, cli: Invocation) => void)[] = [
   unpinCommand,
   repoStatusCommand,
   repoMaintenanceCommand,
+  verifyCommand,
+  repairCommand,
+  replicateCommand,
   statusCommand,
   historyCommand,
   notifyTestCommand,

@@ -19,7 +19,7 @@ export const storedEntrySchema = z.looseObject({
   summ: z.looseObject({ size: amount, files: amount, symlinks: amount, dirs: amount, numFailed: amount }).optional(),
 });
 
-const snapshotSchema = z.object({
+export const snapshotSchema = z.object({
   id: z.string().regex(/^\w+$/),
   source: z.object({ host: z.string(), userName: z.string(), path: z.string() }),
   description: z.string().default(""),
@@ -59,6 +59,9 @@ export interface SnapshotRequest {
   content: { directory: string; rehash: boolean } | { fileName: string; data: AsyncIterable<Uint8Array> };
   /** Return a snapshot that lacks entries which Kopia could not read, with `error` set. */
   acceptUnreadable?: boolean;
+  /** For a copy: those of its original. */
+  pins?: string[];
+  startTime?: Date;
   signal?: AbortSignal;
   onProgress?: (doneBytes: number) => void;
 }
@@ -75,6 +78,10 @@ export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Pr
   const args = ["snapshot", "create", "--json", "--progress", "--progress-estimation-type=rough"]
     .concat("--no-send-snapshot-report", "--flush-per-source", "--checkpoint-interval=15m")
     .concat(`--override-source=${request.source}`)
+    .concat((request.pins ?? []).map((pin) => `--pin=${pin}`))
+    .concat(
+      request.startTime ? `--start-time=${request.startTime.toISOString().slice(0, 19).replace("T", " ")} UTC` : [],
+    )
     .concat(Object.entries(request.tags).map(([key, value]) => `--tags=${key}:${value}`))
     .concat(
       "directory" in content

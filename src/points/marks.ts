@@ -4,6 +4,8 @@ import type { Snapshot } from "../kopia/snapshots.ts";
 
 /** What `pin` sets. A pin of any other name, set with bare Kopia, counts the same. */
 export const KEEP_PIN = "kopi-docka";
+/** In a replica: the point is pinned in the primary. */
+export const PRIMARY_PIN = "kopi-docka-primary";
 /** Some of the snapshot's data cannot be read. It goes when the data is back. */
 export const DAMAGED_MARK = "kopi-docka-damaged";
 /** `repair` has cut what was unreadable out of the snapshot. It reads without error, and is not whole. */

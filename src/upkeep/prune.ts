@@ -9,6 +9,7 @@ import { snapshotsOf } from "../points/legacy/points.ts";
 import { count } from "../quantities.ts";
 import { thisMachine } from "./machines.ts";
 import { expiredPoints, planPrune, type PrunePlan, type PruneRequest } from "./prune-plan.ts";
+import { transitPath } from "./transit.ts";
 
 /** The plan for this machine, now. `points` may include some that are yet to be copied into the repository. */
 export async function currentPrunePlan(
@@ -37,9 +38,13 @@ export async function executePrune(
 ): Promise<void> {
   const expired = expiredPoints(plan);
   const parts = expired.flatMap((point) => point.parts);
-  const loose = new Set(await readLooseParts(repository));
-  const inPoints = new Set(plan.verdicts.flatMap(({ point }) => snapshotsOf(point).map(keyOf)));
-  const orphans = snapshots.filter((each) => loose.has(keyOf(each)) && !inPoints.has(keyOf(each)));
+  const loose = new Set([...await readLooseParts(repository), ...expired.flatMap(snapshotsOf).map(keyOf)]);
+  const staying = plan.verdicts.filter(({ reasons }) => reasons.length > 0);
+  const needed = new Set(staying.flatMap(({ point }) => snapshotsOf(point).map(keyOf)));
+  const transit = await transitPath();
+  const orphans = snapshots.filter((each) =>
+    loose.has(keyOf(each)) && !needed.has(keyOf(each)) || each.source.path === transit
+  );
   await noteLooseParts(repository, parts);
   const doomed = [...expired.map(({ recipe }) => recipe), ...parts, ...orphans, ...plan.images];
   await remove([...new Set(doomed.map(({ id }) => id))]);

@@ -11,6 +11,7 @@ import { surveyHost } from "../../units/survey.ts";
 import { unusedVolumes } from "../../units/unit.ts";
 import { pruneAfterBackup } from "../../upkeep/after-backup.ts";
 import { maintainIfDue } from "../../upkeep/maintenance.ts";
+import { replicate } from "../../upkeep/replicate.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
 import { recordedRun, type RunRecord } from "../recorded-run.ts";
@@ -70,6 +71,10 @@ async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): 
     });
   };
   await afterwards("Pruning", () => pruneAfterBackup(context, backup, run.units));
+  await afterwards("Replicating", async () => {
+    const results = await replicate(context, context.config.replicas.map(({ name }) => name));
+    run.errors.push(...results.flatMap(({ errors }) => errors));
+  });
   await afterwards("Maintenance", () => maintainIfDue(context, pointsOf(backup.snapshots)));
   await afterwards("Deleting replaced data", () => expireReplaced(context, guard.journal));
   if (options.updateRecovery ?? context.config.backup.update_recovery_bundle) {

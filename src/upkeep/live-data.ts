@@ -1,0 +1,87 @@
+import type { RepositoryContext } from "../context.ts";
+import { unlessMissing } from "../host/files.ts";
+import { copyContent, openRegularFile } from "../host/tree/content.ts";
+import { Cursor, openDirectory } from "../host/tree/cursor.ts";
+import { statOpen } from "../host/tree/entry.ts";
+import { roomAt } from "../host/tree/filesystem.ts";
+import { OPEN, unlessGone } from "../host/tree/libc.ts";
+import { toRaw } from "../host/tree/raw-path.ts";
+import { scratchDirectory } from "../journal/journal.ts";
+import { createSnapshot, deleteSnapshots, type Snapshot } from "../kopia/snapshots.ts";
+import type { Inventory } from "../units/unit.ts";
+import type { Damage } from "./damage.ts";
+import { transitSource } from "./transit.ts";
+
+const BATCH_BYTES = 500e6;
+
+export interface LiveFile {
+  /** The source's directory on this host, without links. */
+  root: string;
+  path: string;
+}
+
+/** Where the damaged files of each snapshot would be on this host now. */
+export async function findLiveFiles(damage: Damage, { volumes }: Inventory): Promise<Map<Snapshot, LiveFile[]>> {
+  const found = new Map<Snapshot, LiveFile[]>();
+  for (const [snapshot, paths] of damage) {
+    const { volume, bind_source, backup_format } = snapshot.tags;
+    const place = backup_format === "direct" && (volume ? volumes.get(volume)?.Mountpoint : bind_source);
+    const real = place && await unlessMissing(Deno.realPath(place));
+    if (!real) continue;
+    const files = paths.filter((path) => path.split("/").every((name) => name !== "" && name !== ".."));
+    if (files.length === 0) continue;
+    const [, parent, name = ""] = /^(.*)\/(.*)$/s.exec(real) ?? [];
+    const isDirectory = (await Deno.stat(real)).isDirectory;
+    found.set(
+      snapshot,
+      isDirectory ? files.map((path) => ({ root: real, path })) : [{ root: parent || "/", path: name }],
+    );
+  }
+  return found;
+}
+
+/**
+ * Stores the files as they are now. Data is addressed by its hash, so a piece that has not changed heals every
+ * snapshot that holds it, and one that has changed heals nothing and harms nothing.
+ */
+export async function storeAgain(context: RepositoryContext, files: LiveFile[]): Promise<void> {
+  const queue = [...new Map(files.map((file) => [JSON.stringify(file), file])).values()];
+  while (queue.length > 0) {
+    await using scratch = await scratchDirectory();
+    for (let bytes = 0, file; bytes < BATCH_BYTES && (file = queue.pop());) {
+      bytes += await copyAside(context, file, scratch.path, String(queue.length));
+    }
+    const { repository, signal } = context;
+    const { snapshot } = await createSnapshot(repository.kopia, {
+      source: await transitSource(repository),
+      tags: { type: "transit" },
+      content: { directory: scratch.path, rehash: true },
+      signal,
+    });
+    await deleteSnapshots(repository.kopia, [snapshot.id], signal);
+  }
+}
+
+/** A container may be writing there, so Kopia gets a copy that was made without following a link. */
+async function copyAside(
+  { reporter, signal }: RepositoryContext,
+  { root, path }: LiveFile,
+  scratch: string,
+  name: string,
+): Promise<number> {
+  using cursor = new Cursor(root);
+  using original = unlessGone(() => openRegularFile(cursor.place(toRaw(path))));
+  if (!original) return 0;
+  const { size } = statOpen(original);
+  if (size > roomAt(scratch)) {
+    reporter.warning(`There is no room in ${scratch} for a copy of ${path}`, "The next backup stores it again.");
+    return 0;
+  }
+  await Deno.writeFile(`${scratch}/${name}`, new Uint8Array(), { mode: 0o600 });
+  using directory = openDirectory(scratch);
+  using copy = openRegularFile({ directory, name }, OPEN.readWrite);
+  return await copyContent(original, copy, size, async () => {
+    await new Promise((resolve) => setTimeout(resolve));
+    signal.throwIfAborted();
+  });
+}

@@ -1,0 +1,156 @@
+import type { Context, RepositoryContext } from "../context.ts";
+import { explain } from "../errors.ts";
+import { clearCache, cutOutUnreadable, verifySnapshots } from "../kopia/integrity.ts";
+import { changePins } from "../kopia/pins.ts";
+import { resetPolicies } from "../kopia/policy.ts";
+import type { Repository } from "../kopia/repository.ts";
+import { deleteSnapshots, isWhole, listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
+import { splitTag } from "../points/catalog.ts";
+import { snapshotsOf } from "../points/legacy/points.ts";
+import { DAMAGED_MARK, INCOMPLETE_MARK, isDamaged, keepPins } from "../points/marks.ts";
+import { openRepository } from "../storage/open-repository.ts";
+import type { Inventory } from "../units/unit.ts";
+import { copyKey, copySnapshots } from "./copy.ts";
+import { locateDamage } from "./damage.ts";
+import { findLiveFiles, type LiveFile, storeAgain } from "./live-data.ts";
+import { type PointFinding, recordDamage, type Survey } from "./verify.ts";
+
+/** Another repository of this installation, with its good snapshots by `copyKey`. */
+interface Donor {
+  name: string;
+  repository: Repository;
+  snapshots: Map<string, Snapshot>;
+}
+
+export interface RepairPlan {
+  survey: Survey;
+  liveFiles: Map<Snapshot, LiveFile[]>;
+  donors: Donor[];
+  /** A storage that may hold a good copy did not answer, so nothing is given up. */
+  donorIsDown: boolean;
+}
+
+/** `replica` names the repository under repair; every other one may give a copy. */
+export async function planRepair(
+  context: RepositoryContext,
+  survey: Survey,
+  inventory: Inventory,
+  replica: string | undefined,
+): Promise<RepairPlan> {
+  const others = [undefined, ...context.config.replicas.map(({ name }) => name)].filter((name) => name !== replica);
+  const opened = await Array.fromAsync(others, (name) => openDonor(context, name));
+  const donors = opened.filter((donor) => donor !== undefined);
+  return {
+    survey,
+    donors,
+    donorIsDown: donors.length < opened.length,
+    liveFiles: await findLiveFiles(survey.damage, inventory),
+  };
+}
+
+/** What will be tried for a point, in order. */
+export function remediesFor({ liveFiles, donors }: RepairPlan, finding: PointFinding): string[] {
+  const needs = needsOf(finding);
+  return [
+    ...finding.damaged.some((snapshot) => liveFiles.has(snapshot)) ? ["live data"] : [],
+    ...donors.filter(({ snapshots }) => needs.some((key) => snapshots.has(key))).map(({ name }) => name),
+  ];
+}
+
+export async function executeRepair(context: RepositoryContext, plan: RepairPlan): Promise<void> {
+  const { repository, config, reporter, signal } = context;
+  await resetPolicies(repository, config.kopia.compression, [], signal);
+  await recordDamage(context, plan.survey);
+  await storeAgain(context, [...plan.liveFiles.values()].flat());
+  const needs = new Set(plan.survey.findings.flatMap(needsOf));
+  let lacking = await stillLacking(context, needs);
+  for (const donor of plan.donors) {
+    const tried = new Set<string>();
+    while (true) {
+      // One copy of a source often heals its other snapshots, which share the data.
+      const offered = [...lacking.keys()].flatMap((key) => !tried.has(key) && donor.snapshots.get(key) || []);
+      const originals = [...new Map(offered.map((snapshot) => [snapshot.source.path, snapshot])).values()];
+      if (originals.length === 0) break;
+      for (const original of originals) {
+        tried.add(copyKey(original));
+        await copyFrom(context, donor, original, lacking.get(copyKey(original)) ?? []);
+      }
+      lacking = await stillLacking(context, new Set(lacking.keys()));
+    }
+  }
+  const lost = (snapshots: Snapshot[]): Snapshot[] => snapshots.filter(({ pins }) => pins.includes(DAMAGED_MARK));
+  if (lost([...lacking.values()].flat()).length === 0) return;
+  if (plan.donorIsDown) {
+    return reporter.warning("The rest stays marked as damaged", "Repair again when every storage answers.");
+  }
+  await giveUp(context, new Set(lacking.keys()));
+}
+
+/** The keys of what a point lacks, or holds damaged. */
+function needsOf({ point, damaged }: PointFinding): string[] {
+  const present = new Set(point.parts.map(copyKey));
+  return [
+    ...[...damaged, ...snapshotsOf(point).filter(isDamaged)].map(copyKey),
+    ...splitTag(point.recipe.tags.parts).filter((part) => !present.has(part)),
+    ...point.images.map((id) => `image ${id}`),
+  ];
+}
+
+async function openDonor(context: Context, replica: string | undefined): Promise<Donor | undefined> {
+  const name = replica === undefined ? "the primary" : `replica ${replica}`;
+  try {
+    const repository = await openRepository(context, { replica });
+    const good = (await listSnapshots(repository.kopia, context.signal))
+      .filter((each) => each.source.host === repository.host && isWhole(each) && !isDamaged(each));
+    return { name, repository, snapshots: new Map(good.map((snapshot) => [copyKey(snapshot), snapshot])) };
+  } catch (error) {
+    warnOfDonor(context, name, error);
+    return undefined;
+  }
+}
+
+function warnOfDonor({ reporter, signal }: Context, name: string, error: unknown): void {
+  signal.throwIfAborted();
+  const { message, hint } = explain(error);
+  reporter.warning(`There is no copy to be had from ${name}: ${message}`, hint);
+}
+
+async function ownSnapshots({ repository, signal }: RepositoryContext, keys: Set<string>): Promise<Snapshot[]> {
+  return (await listSnapshots(repository.kopia, signal))
+    .filter((each) => each.source.host === repository.host && keys.has(copyKey(each)));
+}
+
+/** Reads the marked snapshots again, and drops bad ones that have a good twin. Returns the keys that have none. */
+async function stillLacking(context: RepositoryContext, keys: Set<string>): Promise<Map<string, Snapshot[]>> {
+  const { repository: { kopia }, signal } = context;
+  await clearCache(kopia, signal);
+  const snapshots = (await ownSnapshots(context, keys)).filter((each) => !each.incomplete);
+  const marked = snapshots.filter(({ pins }) => pins.includes(DAMAGED_MARK));
+  const damage = await locateDamage(context, marked, (await verifySnapshots(kopia, marked, 100, signal)).errors);
+  const isBad = (snapshot: Snapshot): boolean => damage.has(snapshot) || snapshot.pins.includes(INCOMPLETE_MARK);
+  const byKey = Map.groupBy(snapshots, copyKey);
+  const superseded = snapshots.filter((each) => isBad(each) && !byKey.get(copyKey(each))?.every(isBad));
+  await deleteSnapshots(kopia, superseded.map(({ id }) => id), signal);
+  await changePins(kopia, marked.filter((snapshot) => !isBad(snapshot)), { remove: [DAMAGED_MARK] }, signal);
+  return new Map([...keys].map((key) => [key, byKey.get(key) ?? []] as const).filter(([, each]) => each.every(isBad)));
+}
+
+/** The copy is marked until it has been read back. Only then do the `bad` ones go. */
+async function copyFrom(context: RepositoryContext, donor: Donor, original: Snapshot, bad: Snapshot[]): Promise<void> {
+  const pins = [...new Set(bad.flatMap(keepPins)), DAMAGED_MARK];
+  await copySnapshots(context, donor.repository, [{ original, pins }])
+    .catch((error: unknown) => warnOfDonor(context, donor.name, error));
+}
+
+/**
+ * Kopia's maintenance stops at data that it cannot read, so that is cut out. The lasting mark comes first: a snapshot
+ * that reads well again must never pass for whole.
+ */
+async function giveUp(context: RepositoryContext, keys: Set<string>): Promise<void> {
+  const { repository: { kopia }, signal } = context;
+  const marked = async (): Promise<Snapshot[]> =>
+    (await ownSnapshots(context, keys)).filter(({ pins }) => pins.includes(DAMAGED_MARK));
+  await changePins(kopia, await marked(), { add: [INCOMPLETE_MARK] }, signal);
+  await cutOutUnreadable(kopia, await marked(), signal);
+  await changePins(kopia, await marked(), { remove: [DAMAGED_MARK] }, signal);
+}
