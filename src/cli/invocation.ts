@@ -81,10 +81,10 @@ export class Invocation implements AsyncDisposable {
     return { ...context, docker: this.resources.use(docker) };
   }
 
-  async withRepository(replica?: string): Promise<RepositoryContext> {
+  async withRepository(replica?: string, pointInTime?: Date): Promise<RepositoryContext> {
     this.requireRoot();
     const context = await this.context();
-    return { ...context, repository: await openRepository(context, { replica }) };
+    return { ...context, repository: await openRepository(context, { replica, pointInTime }) };
   }
 
   async withEngineAndRepository(replica?: string): Promise<FullContext> {

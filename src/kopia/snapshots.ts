@@ -119,13 +119,19 @@ export async function restoreSnapshot(
   kopia: Kopia,
   what: string,
   target: string,
-  options: { sparse?: boolean; signal?: AbortSignal; onProgress?: (doneBytes: number) => void } = {},
+  options: {
+    sparse?: boolean;
+    skipUnreadable?: boolean;
+    signal?: AbortSignal;
+    onProgress?: (doneBytes: number) => void;
+  } = {},
 ): Promise<void> {
   const onLine = (line: string): void => {
     const done = /^Processed \d+ \((.+?)\)/.exec(line)?.[1];
     if (done) options.onProgress?.(parseSize(done));
   };
   const flags = ["--mode=local", "--progress", "--no-ignore-permission-errors"];
+  if (options.skipUnreadable) flags.push("--ignore-errors");
   if (options.sparse) flags.push("--write-sparse-files");
   await kopia.run(["snapshot", "restore", ...flags, what, target], { signal: options.signal, onLine });
 }

@@ -114,7 +114,7 @@ function noPointAt(what: string, at: string | undefined): Failure {
 }
 
 /** The last millisecond that the text covers. Without a zone it is the host's local time. */
-function parseTime(text: string): number {
+export function parseTime(text: string, flag = "--at"): number {
   const spelled = text.trim().replace(BACKUP_ID, "$1:$2:$3Z");
   try {
     if (/[T ].*(Z|[+-]\d\d:?\d\d)$/i.test(spelled)) return Temporal.Instant.from(spelled).epochMilliseconds + 999;
@@ -125,7 +125,7 @@ function parseTime(text: string): number {
     if (!(error instanceof RangeError)) throw error;
     throw new UsageError(
       `"${text}" is neither a backup id nor a time`,
-      `Pass --at an id from "kopi-docka list --snapshots", or a time like "2025-01-31 18:00".`,
+      `Pass ${flag} an id from "kopi-docka list --snapshots", or a time like "2025-01-31 18:00".`,
     );
   }
 }

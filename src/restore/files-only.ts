@@ -16,6 +16,7 @@ import { loadRecipe } from "../points/recipe.ts";
 import { formatBytes, sum } from "../quantities.ts";
 import { fetchPath } from "./fetch-path.ts";
 import { fetchSource } from "./fetch.ts";
+import { salvage } from "./salvage.ts";
 
 export interface FilesRequest {
   directory: string;
@@ -49,6 +50,7 @@ export async function restoreFiles(
   { directory, paths, dryRun }: FilesRequest,
 ): Promise<WrittenPath[]> {
   if (!dryRun) await Deno.mkdir(directory, { recursive: true, mode: 0o700 });
+  if (point.problems.length > 0 && paths.length === 0 && !dryRun) throw await salvage(context, point, directory);
   const root = await exists(directory) ? await Deno.realPath(directory) : resolve(directory);
   await using cleanup = new AsyncDisposableStack();
   // Not in the state directory's scratch space, which a backup clears when it begins.

@@ -29,11 +29,16 @@ Deno.test("replicas are independent copies with their own retention", async (t) 
     await restoresExactly(saved, "--replica=usb");
   });
 
-  await t.step("repair heals the primary from the replica", async () => {
+  await t.step("repair heals the primary from the replica, except for what the replica has pruned", async () => {
     await host.sh(`rm ${data}/big $(find ${host.repository}/p -type f -size +200k -size -500k)`);
-    const { restore_points } = await host.json(["repair", "--yes"]);
-    assert.deepEqual(restore_points.map(({ healed }: { healed: boolean }) => healed), [true, true]);
+    const { restore_points } = JSON.parse((await host.run(["repair", "--yes", "--json"])).stdout);
+    assert.deepEqual(restore_points.map(({ healed }: { healed: boolean }) => healed), [false, true]);
     await restoresExactly(saved);
+
+    const salvage = await host.run(["restore", "--unit=app", `--at=${restore_points[0].backup_id}`, "--to=/root/left"]);
+    assert.equal(salvage.code, 1);
+    assert.match(salvage.stderr, /not whole.*What could be read is in/);
+    await host.sh(`cmp /root/left/app.damaged/1-volume_data/big ${data}/big`);
   });
 
   await t.step("a known replica that is empty fails the run, is left alone, and spares the others", async () => {
@@ -41,7 +46,7 @@ Deno.test("replicas are independent copies with their own retention", async (t) 
     await host.writeConfig({ replicas: [usb, { name: "nas", kopia_params: "filesystem --path /backup/nas" }] });
     const { code, stdout } = await host.run(["replicate", "--json"]);
     const [first, second] = JSON.parse(stdout).replicas;
-    assert.deepEqual([code, first.success, second.errors, second.copied], [1, false, [], 2]);
+    assert.deepEqual([code, first.success, second.errors, second.copied], [1, false, [], 1]);
     assert.match(first.errors[0], /is gone/);
     assert.equal(await host.sh("ls -A /backup/usb"), "");
   });
@@ -51,6 +56,6 @@ Deno.test("replicas are independent copies with their own retention", async (t) 
     await host.kopia("snapshot", "delete", "--delete", ...all.map(({ id }: { id: string }) => id));
     await host.ok(["replicate", "--replica=nas"]);
     const { restore_points } = await host.json(["verify", "--replica=nas", "--read-percent=100"]);
-    assert.deepEqual(restore_points.map(({ whole }: { whole: boolean }) => whole), [true, true]);
+    assert.deepEqual(restore_points.map(({ whole }: { whole: boolean }) => whole), [true]);
   });
 });

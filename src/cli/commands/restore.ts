@@ -1,7 +1,7 @@
 import { type Command, Option } from "@commander-js/extra-typings";
 import type { RepositoryContext } from "../../context.ts";
 import { UsageError } from "../../errors.ts";
-import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
+import { listPoints, parseTime, type RestorePoint, selectPoints } from "../../points/catalog.ts";
 import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
 import { checkCopyRequest } from "../../restore/copy/beside.ts";
 import type { Invocation } from "../invocation.ts";
@@ -29,6 +29,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
     .option("--at <id|time>", "a restore point, or the newest one not after a time (default: the newest)")
     .option("--host <name>", "restore another host's points")
     .option("--replica <name>", "read from this replica")
+    .option("--point-in-time <time>", "read a versioned S3 or Azure bucket as it was then, before a deletion")
     .option("-y, --yes", "do not ask")
     .option("--dry-run", "only show the plan")
     .option("--no-start", "leave the containers stopped")
@@ -37,6 +38,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
         "at",
         "host",
         "replica",
+        "pointInTime",
         "inPlace",
         "map",
       ]),
@@ -85,7 +87,10 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       const isWizard = needsWizard(flags);
       const isChanging = !flags.dryRun && flags.to === undefined;
       if (isChanging && !isWizard) await cli.lock(flags.wait);
-      const connected = await cli.withRepository(flags.replica);
+      const past = flags.pointInTime === undefined
+        ? undefined
+        : new Date(parseTime(flags.pointInTime, "--point-in-time"));
+      const connected = await cli.withRepository(flags.replica, past);
       const points = await choosePoints(connected, flags, isWizard);
       if (flags.to !== undefined) {
         const request = { directory: flags.to, paths: flags.path, dryRun: flags.dryRun };
