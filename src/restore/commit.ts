@@ -1,15 +1,18 @@
 import { type Docker, DockerError } from "../docker/client.ts";
-import { containerPath, inspectContainer, nameOf, removeContainer, type RestartPolicy } from "../docker/containers.ts";
+import { inspectContainer } from "../docker/containers.ts";
 import { patiently } from "../docker/patiently.ts";
 import { Failure, messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
-import { allFinished, sleep } from "../host/concurrency.ts";
+import { allFinished } from "../host/concurrency.ts";
 import { syncFilesystem } from "../host/tree/filesystem.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { JournalState, RestoreRecord } from "../journal/state.ts";
 import { reopen, type Reopened } from "../journal/window.ts";
 import { fileReplaced } from "./replaced.ts";
+import { awaitCreation, giveName, pauseAgain, removeOrAwaitRemoval, setRestartPolicies } from "./succession.ts";
 import { applySwap, revertSwap } from "./swap.ts";
+
+const POLICY_OFF = "A restart policy is still off";
 
 type Engine = { docker: Docker; reporter: Reporter };
 type Commit = NonNullable<RestoreRecord["commit"]>;
@@ -74,18 +77,37 @@ async function swap(journal: Journal, restore: RestoreRecord, commit: Commit): P
 
 async function finish(engine: Engine, journal: Journal, restore: RestoreRecord, commit: Commit): Promise<Reopened> {
   const { docker } = engine;
-  await patiently(async () => {
-    const gone = [...restore.created.flatMap(({ replaces }) => replaces ?? []), ...commit.remove];
-    await allFinished(gone.map((id) => removeOrAwaitRemoval(docker, id)));
-    await allFinished(restore.created.map(({ id, name }) => giveName(docker, id, name)));
-    await setRestartPolicies(docker, { ...restore.policies, ...commit.policies });
+  const gone = [...restore.created.flatMap(({ replaces }) => replaces ?? []), ...commit.remove];
+  const policies = Object.entries({ ...restore.policies, ...commit.policies }).filter(([id]) => !gone.includes(id));
+  const refusals = await patiently(async () => {
+    const refusals: string[] = [];
+    await allFinished(
+      gone.map((id) =>
+        unlessRefused(
+          refusals,
+          `The replaced container ${id.slice(0, 12)} was not removed`,
+          removeOrAwaitRemoval(docker, id),
+        )
+      ),
+    );
+    await allFinished(
+      restore.created.map(({ id, name }) =>
+        unlessRefused(
+          refusals,
+          `The container ${id.slice(0, 12)} was not renamed to ${name}`,
+          giveName(docker, id, name),
+        )
+      ),
+    );
+    await unlessRefused(refusals, POLICY_OFF, setRestartPolicies(docker, Object.fromEntries(policies)));
+    return refusals;
   });
   // The point says who runs now, not a start that failed before it.
   journal.state.stranded = journal.state.stranded.filter(({ member }) => !(member.id in restore.policies));
   const reopened = await reopen(engine, journal, commit.start);
   await pauseAgain(docker, commit.pause);
   if (commit.replaced) await fileReplaced(commit.replaced);
-  return reopened;
+  return { ...reopened, failures: [...refusals, ...reopened.failures] };
 }
 
 async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord | undefined): Promise<Reopened> {
@@ -99,18 +121,24 @@ async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord
     );
   }
   const members = restore?.overwriting ? [] : journal.state.window?.members ?? [];
-  await patiently(async () => {
+  const refusals = await patiently(async () => {
+    const refusals: string[] = [];
     for (const { id, name, replaces } of restore?.created ?? []) {
-      // Known only by its final name, it may never have been made, and somebody else may have taken that name since.
-      if (id === name && (await inspectContainer(docker, id))?.State.Status !== "created") continue;
+      // Known only by a name, it may never have been made, and somebody else may have taken that name since.
+      if (!/^[0-9a-f]{64}$/.test(id) && (await awaitCreation(docker, id))?.State.Status !== "created") continue;
       // A --rm container is deleted by its stop, so its successor takes its place, on the old data.
       const member = members.find((each) => each.id === replaces);
       const old = member && await inspectContainer(docker, member.id);
       const vanishes = member &&
         (!old ||
           old.HostConfig.AutoRemove && (!old.State.Running || (await journal.stopsUnderWay()).includes(member.id)));
-      if (!vanishes) await removeContainer(docker, id);
-      else {
+      if (!vanishes) {
+        await unlessRefused(
+          refusals,
+          `The new container ${id.slice(0, 12)} was not removed`,
+          removeOrAwaitRemoval(docker, id),
+        );
+      } else {
         await removeOrAwaitRemoval(docker, member.id);
         await giveName(docker, id, name);
         await journal.update(() => {
@@ -119,11 +147,14 @@ async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord
         });
       }
     }
-    if (!restore?.overwriting) await setRestartPolicies(docker, restore?.policies ?? {});
+    if (!restore?.overwriting) {
+      await unlessRefused(refusals, POLICY_OFF, setRestartPolicies(docker, restore?.policies ?? {}));
+    }
+    return refusals;
   });
   const reopened = await reopen(engine, journal, members);
   await pauseAgain(docker, restore?.paused ?? []);
-  return reopened;
+  return { ...reopened, failures: [...refusals, ...reopened.failures] };
 }
 
 /** What an earlier attempt noted wins: this one found the containers stopped, and their policies off. */
@@ -138,39 +169,15 @@ function markWiped(state: JournalState, { unit, policies }: RestoreRecord): void
   state.stranded = state.stranded.filter(({ member }) => !(member.id in policies));
 }
 
-export async function setRestartPolicies(docker: Docker, policies: Record<string, RestartPolicy>): Promise<void> {
-  await allFinished(
-    Object.entries(policies).map(async ([id, RestartPolicy]) => {
-      const present = (await inspectContainer(docker, id))?.HostConfig.RestartPolicy;
-      if (present && (present.Name || "no") !== (RestartPolicy.Name || "no")) {
-        await docker.send("POST", containerPath(id, "update"), { json: { RestartPolicy } });
-      }
-    }),
-  );
-}
-
-/** The engine may already be removing a --rm container. */
-async function removeOrAwaitRemoval(docker: Docker, id: string): Promise<void> {
-  for (let attempt = 1;; attempt++) {
-    try {
-      return await removeContainer(docker, id);
-    } catch (error) {
-      if (!(error instanceof DockerError && [404, 409].includes(error.status)) || attempt === 300) throw error;
-      await sleep(100);
+/** What the engine refuses here must not keep the containers down, so it is reported and passed over. */
+async function unlessRefused(refusals: string[], what: string, change: Promise<void>): Promise<void> {
+  try {
+    await change;
+  } catch (error) {
+    const causes: unknown[] = error instanceof AggregateError ? error.errors : [error];
+    if (!causes.every((cause) => cause instanceof DockerError)) {
+      throw causes.find((cause) => !(cause instanceof DockerError));
     }
-  }
-}
-
-async function giveName(docker: Docker, id: string, name: string): Promise<void> {
-  const container = await inspectContainer(docker, id);
-  if (container && nameOf(container) !== name) {
-    await docker.send("POST", containerPath(id, "rename"), { query: { name } });
-  }
-}
-
-async function pauseAgain(docker: Docker, ids: string[]): Promise<void> {
-  for (const id of ids) {
-    const state = (await inspectContainer(docker, id))?.State;
-    if (state?.Status === "running") await docker.send("POST", containerPath(id, "pause"));
+    refusals.push(`${what}: ${messageOf(error)}`);
   }
 }

@@ -12,9 +12,10 @@ import type { Manifest } from "../points/manifest.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
 import { orderMembers } from "../units/order.ts";
 import type { UnitSettings } from "../units/settings.ts";
-import { concludeRestore, setRestartPolicies } from "./commit.ts";
+import { concludeRestore } from "./commit.ts";
 import type { ContainerPlan } from "./container-plan.ts";
 import { createContainers } from "./containers.ts";
+import { setRestartPolicies } from "./succession.ts";
 
 /** Long enough for a container that cannot read its data to exit. */
 const SETTLE_MS = 300;
