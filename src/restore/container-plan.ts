@@ -1,7 +1,7 @@
 import { type Container, nameOf } from "../docker/containers.ts";
 import { BUILT_IN_NETWORKS, type Network } from "../docker/resources.ts";
 import { Failure } from "../errors.ts";
-import { namespaceOwners, requiredContainers } from "../units/order.ts";
+import { namespaceOwners, requiredContainers, resolveReference } from "../units/order.ts";
 import { mountsReaching, type Source } from "../units/sources.ts";
 import { groupUnits, type Inventory } from "../units/unit.ts";
 import { fingerprint } from "./container-spec.ts";
@@ -11,6 +11,8 @@ export interface ContainerStep {
   /** The container that has its name now. */
   existing: Container | undefined;
   action: "keep" | "create" | "replace";
+  /** Not in the point: it is made again as it is, because it lives in a namespace of one that is replaced. */
+  rehomed?: boolean;
 }
 
 export interface ContainerPlan {
@@ -67,8 +69,17 @@ export function planContainers(request: ContainerRequest, inventory: Inventory, 
       if (plan.steps.some(({ saved, action }) => needed.includes(saved) && action !== "keep")) step.action = "replace";
     }
   }
+  rehomeGuests(plan, inventory);
+  for (const { existing: guest } of plan.steps.filter(({ rehomed }) => rehomed)) {
+    if (!guest || present.includes(guest) || request.mayStop(unitOf(guest) ?? "")) continue;
+    refuse(
+      `${nameOf(guest)}, of unit ${unitOf(guest)}, shares a namespace with a container that is replaced`,
+      "Restore both units together, or pass --stop-others to have it made anew, without the files outside its mounts.",
+    );
+  }
 
   const involved = new Set([
+    ...plan.steps.flatMap(({ existing }) => existing ?? []),
     ...present,
     ...inventory.containers.filter((each) =>
       unitOf(each) && mountsReaching(each, request.sources, inventory).length > 0
@@ -101,6 +112,26 @@ export function planContainers(request: ContainerRequest, inventory: Inventory, 
   }
   plan.bystanders = [...involved].filter((container) => !plan.steps.some(({ existing }) => existing === container));
   return plan;
+}
+
+/** The engine knows a namespace's owner by id, so the guests of a replaced container could never start again. */
+function rehomeGuests({ steps, notes }: ContainerPlan, { containers }: Inventory): void {
+  const asSaved = (mode: string): string =>
+    mode.replace(/(?<=^container:).+/, (reference) => {
+      const owner = resolveReference(reference, containers);
+      return steps.find(({ existing }) => owner && existing === owner)?.saved.Id ?? reference;
+    });
+  for (const { existing: owner, action } of steps) { // Grows while it is walked.
+    if (!owner || action !== "replace") continue;
+    for (const guest of containers.filter((each) => namespaceOwners(each, containers).includes(owner))) {
+      if (guest.HostConfig.AutoRemove || steps.some(({ existing }) => existing === guest)) continue;
+      const { NetworkMode, PidMode, IpcMode } = guest.HostConfig;
+      const modes = { NetworkMode: asSaved(NetworkMode), PidMode: asSaved(PidMode), IpcMode: asSaved(IpcMode) };
+      const saved = { ...guest, HostConfig: { ...guest.HostConfig, ...modes } };
+      steps.push({ saved, existing: guest, action: "replace", rehomed: true });
+      notes.push(`${nameOf(guest)} is not in the point, but lives in a namespace of ${nameOf(owner)}: it is made anew`);
+    }
+  }
 }
 
 function matches(

@@ -37,13 +37,13 @@ export async function createContainers(
       reference;
   };
   const order = orderMembers(saved, () => "stop").flatMap(({ id }) => steps.filter((step) => step.saved.Id === id));
-  for (const { saved, existing } of order.filter(({ action }) => action !== "keep")) {
+  for (const { saved, existing, rehomed } of order.filter(({ action }) => action !== "keep")) {
     signal.throwIfAborted();
     const name = nameOf(saved);
     const imageId = images.get(saved.Image) ?? saved.Image;
     const spec = containerSpec(
       saved,
-      { id: imageId, name: await nameForImage(context, saved.Config.Image, imageId) },
+      { id: imageId, name: await nameForImage(context, saved.Config.Image, imageId, !rehomed) },
       resolve,
     );
     // The journal knows it by this name until it has an id.
@@ -71,10 +71,15 @@ export async function createContainers(
 }
 
 /** The name by which the container asked for its image, which is made to mean that image again. */
-async function nameForImage({ docker, reporter }: EngineContext, reference: string, id: string): Promise<string> {
+async function nameForImage(
+  { docker, reporter }: EngineContext,
+  reference: string,
+  id: string,
+  mayTag: boolean,
+): Promise<string> {
   const current = await inspectImage(docker, reference);
   if (current?.Id === id) return reference;
-  if (/@|^(sha256:)?[0-9a-f]{12,64}$/.test(reference)) return id;
+  if (!mayTag || /@|^(sha256:)?[0-9a-f]{12,64}$/.test(reference)) return id;
   if (current) {
     reporter.warning(
       `${reference} had moved to another image (${current.Id.slice(0, 19)}), and now names the saved one again`,
