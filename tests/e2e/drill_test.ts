@@ -95,7 +95,7 @@ volumes:
 Deno.test("the sandbox", async (test) => {
   await using host = await Host.start();
   await host.init({
-    backup: { hooks: { pre_restore: "touch /srv/hooked" } },
+    backup: { hooks: { pre_restore: { command: "touch /srv/hooked" } } },
     units: { app: { skip_sources: ["/media"], drill: { watch_seconds: 0, check: "false", check_in: "client" } } },
   });
   await host.sh(`mkdir /srv/bound; echo bound >/srv/bound/file; docker create --name base busybox
@@ -193,6 +193,23 @@ Deno.test("the sandbox", async (test) => {
       assert.equal(code, 1);
       assert.match(stderr, clash);
     }
+  });
+
+  await test.step("the documented commands remove the copy, and only that", async () => {
+    await host.sh(`docker-compose --project-name trial down
+      docker volume ls --quiet --filter label=kopi-docka.copy=trial | xargs --no-run-if-empty docker volume rm`);
+    assert.equal(await everything(host), before[0]);
+  });
+
+  await test.step("a mounted link to the original's data is followed in the copy, or else refused", async () => {
+    await host.sh(`mkdir -p /opt/blog/v1; echo saved >/opt/blog/v1/post; ln -s /opt/blog/v1 /opt/blog/current
+      docker run --detach --name=blog --volume=/opt/blog:/blog --volume=/opt/blog/current:/current busybox`);
+    await host.ok(["backup", "--unit", "blog"]);
+    await host.ok(["restore", "--unit", "blog", "--as", "draft", "--yes"]);
+    await host.docker("exec", "draft", "sh", "-c", "echo edited >/current/post");
+    assert.equal(await host.sh("cat /opt/blog/v1/post /srv/draft/opt/blog/v1/post"), "saved\nedited");
+    await host.sh("rm /opt/blog/current");
+    assert.match((await failedDrill(host, "--unit", "blog")).errors.join(), /current is a link that leads out/);
   });
 });
 

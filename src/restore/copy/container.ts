@@ -32,7 +32,7 @@ export interface Traits {
  * no fixed address, no name on a shared network, no label for a proxy. It asks for its image by id, so no tag moves.
  */
 export function copyContainer(original: Container, casting: Casting, traits: Traits): Container {
-  const { Id, Image, State, Config, HostConfig } = original;
+  const { Id, Image, State, Config, HostConfig, CopiedFiles } = original;
   const renamed = (reference: string): string | undefined => {
     const other = resolveReference(reference, casting.members);
     return other && casting.nameFor(other);
@@ -52,7 +52,7 @@ export function copyContainer(original: Container, casting: Casting, traits: Tra
   const NetworkMode = shared(HostConfig.NetworkMode) ?? Object.keys(Networks)[0] ?? "none";
   const { Binds, Mounts } = declare(traits.mounts, original);
   return {
-    ...{ Id, Image, State, Name: `/${casting.nameFor(original)}`, Mounts: traits.mounts },
+    ...{ Id, Image, State, CopiedFiles, Name: `/${casting.nameFor(original)}`, Mounts: traits.mounts },
     Config: {
       ...Config,
       Image,

@@ -83,7 +83,7 @@ export async function drillPoint(
       await runCheck(context, sandbox.actors.filter((actor) => !problems.has(actor)), settings);
       report.check &&= "passed";
     }
-    await readDumps(context, recipe);
+    await readSpareParts(context, recipe);
   } catch (error) {
     outcome.fail(error);
   }
@@ -135,10 +135,11 @@ function notDrilled({ outcome, report }: Drill, container: Container, reason: st
   outcome.result.left_out.push({ what: name, reason: `not drilled: ${reason}` });
 }
 
-/** No container is started from a dump, but a point whose dump cannot be read is not whole. */
-async function readDumps({ repository, reporter, signal }: FullContext, { dumps }: Recipe): Promise<void> {
-  for (const { file, snapshot, size_bytes } of dumps) {
-    using progress = reporter.progress(`Reading ${file}`, size_bytes);
+/** The sandbox needs no dump, nor a stored image that this engine has. A recovery on a new server may. */
+async function readSpareParts({ repository, reporter, signal }: FullContext, { dumps, point }: Recipe): Promise<void> {
+  const parts = [...dumps, ...point.imageParts.map((snapshot) => ({ snapshot, file: "a stored image" }))];
+  for (const { file, snapshot } of parts) {
+    using progress = reporter.progress(`Reading ${file}`, snapshot.rootEntry?.summ?.size ?? 0);
     let done = 0;
     for await (const chunk of readOnlyFile(repository, snapshot, signal)) progress.update(done += chunk.length);
   }
