@@ -16,7 +16,7 @@ async function failedDrill(host, ...flags) {
 
 Deno.test("drill of PostgreSQL", async (test) => {
   await using host = await Host.start();
-  await host.init({ units: { shop: { drill: { watch_seconds: 0 } } } });
+  await host.init({ backup: { images: "none" }, units: { shop: { drill: { watch_seconds: 0 } } } });
   await startPostgres(host);
   await host.ok(["backup"]);
   await sql(host, "delete from pgbench_accounts where aid > 10");
@@ -216,7 +216,7 @@ Deno.test("the sandbox", async (test) => {
 Deno.test("a flipped and a deleted pack fail a drill, although Kopia's cache holds them", async () => {
   await using host = await Host.start();
   const s3 = await startS3(host);
-  await host.writeConfig({ kopia: { kopia_params: s3.params } });
+  await host.writeConfig({ kopia: { kopia_params: s3.params }, backup: { images: "none" } });
   await host.ok(["init"], { env: s3.env });
   await host.docker("create", "--name=files", "--volume=files:/files", "busybox");
   await host.sh(`head -c 1M /dev/urandom >${host.volumePath("files")}/random`);
