@@ -74,7 +74,7 @@ export async function loadRecipe(
     sources: await Array.fromAsync(manifest.sources, async (source) => ({
       ...source,
       snapshot: partOf(source.part),
-      sidecar: source.backup_format === "direct" ? await locate(sidecarFile(source.part)) : undefined,
+      sidecar: source.backup_format === "archive" ? undefined : await locate(sidecarFile(source.part)),
       live: manifest.consistency === "live",
     })),
     dumps: manifest.dumps.map((dump) => ({ ...dump, snapshot: partOf(dump.part) })),

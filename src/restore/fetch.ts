@@ -56,9 +56,9 @@ export async function fetchSource(
         `Nothing was replaced. Run "kopi-docka verify".`,
       );
     }
-    const unsupported = await applySidecar(path, source);
-    if (unsupported.length > 0) warnOfAttributes(context, source, unsupported.slice(0, 5).join(", "));
   }
+  const unsupported = await applySidecar(path, source);
+  if (unsupported.length > 0) warnOfAttributes(context, source, unsupported.slice(0, 5).join(", "));
   await syncFilesystem(path);
   return path;
 }

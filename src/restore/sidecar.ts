@@ -1,7 +1,7 @@
 import { setMetadata, setModificationTime } from "../host/tree/attributes.ts";
 import { type Extent, fillHoles, openRegularFile } from "../host/tree/content.ts";
 import { Cursor, type Place } from "../host/tree/cursor.ts";
-import { statEntry } from "../host/tree/entry.ts";
+import { statEntry, statOpen } from "../host/tree/entry.ts";
 import { OPEN, unlessGone } from "../host/tree/libc.ts";
 import { entriesOf, type Listing, listTree } from "../host/tree/listing.ts";
 import { entryAt, makeHardLink, makeNode, rename, unlink } from "../host/tree/names.ts";
@@ -9,7 +9,7 @@ import { childPath, type Raw } from "../host/tree/raw-path.ts";
 import type { SavedSource } from "../points/recipe.ts";
 import { readSidecar, type SidecarRecord } from "../points/sidecar.ts";
 
-/** Gives a tree that Kopia has just restored what Kopia drops. Returns the attributes that had no place. */
+/** Gives a tree that has just been fetched what Kopia or tar drops. Returns the attributes that had no place. */
 export async function applySidecar(root: string, source: SavedSource): Promise<Raw[]> {
   if (!source.sidecar) return [];
   const attempt = (work: () => void): void => source.live ? unlessGone(work) : work();
@@ -39,8 +39,10 @@ function restoreName(place: Place, record: SidecarRecord, linkCursor: Cursor): v
   const original = record.same_as === undefined ? undefined : linkCursor.place(record.same_as);
   if (original) {
     statEntry(original);
+    const { mtime } = statOpen(place.directory);
     if (entryAt(place)) unlink(place);
     makeHardLink(original, place);
+    setModificationTime({ ...place, name: "." }, mtime);
   } else if (isNode) {
     const [major = 0, minor = 0] = record.device ?? [];
     makeNode(place, { type: record.type, major, minor });

@@ -66,7 +66,10 @@ def create_hard_link():
 
 def create_node():
     kind, device = rng.choice([(stat.S_IFIFO, 0), (stat.S_IFCHR, os.makedev(1, 3)), (stat.S_IFBLK, os.makedev(259, 70_000))])
-    os.mknod(new_path(), kind | 0o640, device)
+    path = new_path()
+    os.mknod(path, kind | 0o640, device)
+    if rng.random() < 0.5:
+        os.link(path, new_path())
 
 
 def create_sparse_file():

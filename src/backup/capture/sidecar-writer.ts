@@ -32,11 +32,7 @@ export async function writeSidecar(
       const record: SidecarRecord = { path, type, mode, uid, gid, mtime, ...attributes };
       if (awkward) record.stored_as = storedName(entry.name);
       if (type === "char" || type === "block") record.device = [entry.major, entry.minor];
-      if (linked) {
-        const inode = `${entry.device}:${entry.inode}`;
-        record.same_as = firstPaths.get(inode);
-        if (record.same_as === undefined) firstPaths.set(inode, path);
-      }
+      if (linked) record.same_as = earlierName(firstPaths, entry, path);
       if (attributes?.holes) holeBytes += Math.max(1, entry.size - entry.allocated);
       pending += sidecarLine(record);
     }
@@ -45,4 +41,25 @@ export async function writeSidecar(
   }
   await flush();
   return holeBytes;
+}
+
+/** The sidecar of a tar, which keeps everything but hard links between FIFOs and between devices. */
+export async function writeNodeLinks(file: string, listing: Listing): Promise<void> {
+  const firstPaths = new Map<string, Raw>();
+  const lines = listing.directories.values().flatMap((directory) =>
+    entriesOf(directory.contents).filter(({ type }) => ["fifo", "char", "block"].includes(type)).flatMap((entry) => {
+      const path = childPath(directory.path, entry.name);
+      const same_as = earlierName(firstPaths, entry, path);
+      return same_as === undefined ? [] : [sidecarLine({ ...entry, device: undefined, path, same_as })];
+    })
+  );
+  await makePrivateDirectory(dirname(file));
+  await Deno.writeTextFile(file, [...lines].join(""), { mode: 0o600 });
+}
+
+/** The path under which this inode was first met, if that is another. */
+function earlierName(firstPaths: Map<string, Raw>, { device, inode }: Entry, path: Raw): Raw | undefined {
+  const first = firstPaths.get(`${device}:${inode}`);
+  if (first === undefined) firstPaths.set(`${device}:${inode}`, path);
+  return first;
 }

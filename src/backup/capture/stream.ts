@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { join } from "node:path";
 import { z } from "zod";
 import { containerPath } from "../../docker/containers.ts";
 import { Failure } from "../../errors.ts";
@@ -7,7 +8,9 @@ import { feed, killGroup, onAbort, spawnChild } from "../../host/process.ts";
 import { linklessView } from "../../host/tree/linkless-view.ts";
 import { entriesOf, type Listing, listTree, totalsOf } from "../../host/tree/listing.ts";
 import { childPath, rawBytes } from "../../host/tree/raw-path.ts";
+import { sidecarFile } from "../../points/layout.ts";
 import { type Capture, type Captured, type CaptureTask, sourceTags, type Step } from "./capture.ts";
+import { writeNodeLinks } from "./sidecar-writer.ts";
 import { socketsIn } from "./tree-copy.ts";
 
 const TAR_FILE = "data.tar";
@@ -35,6 +38,7 @@ export async function streamTar(task: CaptureTask, step: Step): Promise<Captured
     content: { fileName: TAR_FILE, data: tarOf(task, listing, step.signal) },
     signal: step.signal,
   });
+  await writeNodeLinks(join(task.recipeDirectory, sidecarFile(part.id)), listing);
   return { part, capture: "stream", format: "tar", sizeBytes: size, sockets: socketsIn(listing) };
 }
 

@@ -1,0 +1,55 @@
+import assert from "node:assert/strict";
+import { globSync } from "node:fs";
+import { basename } from "node:path";
+import { FORMAT } from "../../src/points/manifest.ts";
+import { CHECKOUT, describeTree, Host } from "../rig/mod.ts";
+
+const FIXTURES = globSync(`${CHECKOUT}/tests/fixtures/format-*`);
+
+Deno.test("every format up to today's has a frozen fixture", () => {
+  assert.deepEqual(
+    FIXTURES.map((path) => basename(path)).sort(),
+    Array.from({ length: FORMAT }, (_, n) => `format-${n + 1}`).sort(),
+  );
+});
+
+for (const fixture of FIXTURES) {
+  const { bundle_password, trees } = JSON.parse(Deno.readTextFileSync(`${fixture}/expected.json`));
+
+  Deno.test(`${basename(fixture)}: the frozen bundle and repository bring the host back exactly`, async () => {
+    await using host = await Host.start({ images: [] });
+    await host.sh(`tar -C / -xzf ${fixture}/repository.tar.gz`);
+    await host.writeFile("/root/password", bundle_password, 0o600);
+    await host.ok([
+      "recover",
+      `${fixture}/bundle.tar.gz.enc`,
+      "--password-file=/root/password",
+      "--restore-all",
+      "--yes",
+    ]);
+
+    for (const [path, tree] of Object.entries(trees)) {
+      // Of a stack's directory, the sources and the project's files are saved, but not the directory itself.
+      const times = path.startsWith("/srv/") ? [".", "compose.yaml", "app.env"] : [];
+      const restored = await describeTree(host, path);
+      for (const name of times) restored[name].mtime = tree[name].mtime;
+      assert.deepEqual(restored, tree);
+    }
+    assert.deepEqual(await host.running(), ["shop-app-1"]);
+    assert.equal((await host.inspect("lone")).State.Status, "created");
+    const { Config, NetworkSettings } = await host.inspect("shop-app-1");
+    assert.ok(Config.Env.includes("DB_PASSWORD=frozen-secret"));
+    assert.equal(NetworkSettings.Networks.shop_default.IPAddress, "172.29.0.5");
+    assert.equal((await host.inspect("shop_data")).Labels.kept, "yes");
+  });
+
+  Deno.test(`${basename(fixture)}: the frozen config and state carry on`, async () => {
+    await using host = await Host.start({ hostname: "frozen-host" });
+    await host.sh(`tar -C / -xzf ${fixture}/repository.tar.gz; tar -C / -xzf ${fixture}/state.tar.gz`);
+    assert.match((await host.ok(["history"])).stdout, /shop/);
+    await host.docker("create", "--name=new", "busybox");
+    await host.ok(["backup"]);
+    const { restore_points } = await host.json(["list", "--snapshots"]);
+    assert.deepEqual(restore_points.map(({ unit }) => unit).sort(), ["lone", "new", "shop"]);
+  });
+}
