@@ -128,6 +128,7 @@ export class CrashSweep implements AsyncDisposable {
       else if (moment.kind === kind && when === "after" && !/^(GET|HEAD) /.test(text)) await step(text);
     };
     if ("milliseconds" in moment) {
+      assert.ok(moment.milliseconds > 0);
       const ended = new AbortController();
       await Promise.race([sleep(moment.milliseconds, 0, ended).catch(() => {}), run.result]);
       ended.abort();

@@ -20,7 +20,7 @@ for (const [seed, [capture, files]] of Object.entries(CAPTURES).entries()) {
         durations.push(performance.now() - startedAt);
       }
       const wanted = sweep.kills + RANDOM_KILLS;
-      const shares = fc.sample(fc.noBias(fc.integer({ min: 1, max: 999 })), { seed, numRuns: 1000 });
+      const shares = await fc.sample(fc.noBias(fc.integer({ min: 1, max: 999 })), { seed, numRuns: 1000 });
       for (let turn = 0; sweep.kills < wanted; turn++) {
         const moment = { milliseconds: durations[turn % 2] * shares[turn] / 1000 };
         await (turn % 2 === 0 ? sweep.killBackup(moment) : sweep.killRestore(moment));
