@@ -6,7 +6,7 @@ import { listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { pointsOf, type RestorePoint, selectPoints } from "../points/catalog.ts";
 import { withMissingParts } from "../points/legacy/missing-parts.ts";
 import { snapshotsOf } from "../points/legacy/points.ts";
-import { checkLegacyTar } from "../points/legacy/tar-check.ts";
+import { truncatedTars } from "../points/legacy/tar-check.ts";
 import { forgetListings } from "../points/listing-store.ts";
 import { DAMAGED_MARK, describePart } from "../points/marks.ts";
 import { type Damage, locateDamage } from "./damage.ts";
@@ -83,7 +83,7 @@ export async function survey(context: RepositoryContext, request: VerifyRequest)
       ...point.problems,
       ...damaged.map((snapshot) => `${describePart(snapshot)} is damaged`),
       ...lostImages.map((id) => `image ${id} is missing`),
-      ...percent === 100 && damaged.length === 0 ? await truncatedTars(context, point) : [],
+      ...percent > 0 && damaged.length === 0 ? await truncatedTars(repository, point, signal) : [],
     ];
     return { point, damaged, problems };
   });
@@ -98,18 +98,6 @@ export async function survey(context: RepositoryContext, request: VerifyRequest)
     readWhole: percent === 100 ? examined : [],
     readBytes: verification.readBytes,
   };
-}
-
-async function truncatedTars({ repository, signal }: RepositoryContext, point: RestorePoint): Promise<string[]> {
-  const problems: string[] = [];
-  for (const snapshot of snapshotsOf(point)) {
-    await checkLegacyTar(repository, snapshot, signal).catch((error: unknown) => {
-      signal.throwIfAborted();
-      if (!(error instanceof Failure)) throw error;
-      problems.push(error.message);
-    });
-  }
-  return problems;
 }
 
 /** Makes the next backup store the bad data again, marks what is damaged, and unmarks what has healed. */

@@ -1,8 +1,12 @@
+import { join } from "node:path";
+import { z } from "zod";
 import { Failure } from "../../errors.ts";
+import { readJson, writeJson } from "../../host/files.ts";
 import { readOnlyFile } from "../../kopia/objects.ts";
 import type { Repository } from "../../kopia/repository.ts";
 import type { Snapshot } from "../../kopia/snapshots.ts";
-import { isLegacyTar, sourceNameOf } from "./points.ts";
+import type { RestorePoint } from "../restore-point.ts";
+import { isLegacyTar, snapshotsOf, sourceNameOf } from "./points.ts";
 
 const BLOCK = 512;
 const SIZE_FIELD = [124, 136] as const;
@@ -35,6 +39,30 @@ export async function* readTar(
 export async function checkLegacyTar(repository: Repository, snapshot: Snapshot, signal?: AbortSignal): Promise<void> {
   if (!isLegacyTar(snapshot)) return;
   for await (const _chunk of readTar(repository, snapshot, signal)) signal?.throwIfAborted();
+}
+
+/** What is wrong with a point's tars. A stored tar never changes, so one that was found whole is not read again. */
+export async function truncatedTars(
+  repository: Repository,
+  point: RestorePoint,
+  signal?: AbortSignal,
+): Promise<string[]> {
+  const record = join(repository.stateDirectory, "whole-tars.json");
+  const problems: string[] = [];
+  for (const snapshot of snapshotsOf(point).filter(isLegacyTar)) {
+    const whole = await readJson(record, z.array(z.string())) ?? [];
+    if (whole.includes(snapshot.id)) continue;
+    try {
+      await checkLegacyTar(repository, snapshot, signal);
+    } catch (error) {
+      signal?.throwIfAborted();
+      if (!(error instanceof Failure)) throw error;
+      problems.push(error.message);
+      continue;
+    }
+    await writeJson(record, [...whole, snapshot.id]);
+  }
+  return problems;
 }
 
 /** Steps from header to header, as far as the two empty blocks that end an archive. */
