@@ -3,6 +3,7 @@ import { ExitCode, explain } from "../errors.ts";
 import { VERSION } from "../version.ts";
 import { COMMANDS } from "./commands.ts";
 import { Invocation } from "./invocation.ts";
+import { examples } from "./options.ts";
 import { translateCommandLine } from "./python-commands.ts";
 import { print } from "./render/output.ts";
 
@@ -10,13 +11,17 @@ export function buildProgram(cli: Invocation): Command {
   const program = new Command("kopi-docka")
     .description("Cold backups of Docker hosts into an encrypted Kopia repository, with under a second of downtime.")
     .version(`kopi-docka ${VERSION}`)
-    .configureHelp({ showGlobalOptions: true })
+    .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
     .showHelpAfterError(`Run it with --help to see what it takes.`)
     .exitOverride();
   program.addOption(new Option("--config <file>", "the config file").env("KOPI_DOCKA_CONFIG"))
     .addOption(new Option("--log-level <level>", "DEBUG, INFO, WARNING or ERROR").env("KOPI_DOCKA_LOG_LEVEL"))
     .hook("preAction", (root, command) => cli.begin(command.name(), root.opts()));
-  for (const register of COMMANDS) register(program, cli);
+  for (const [heading, commands] of Object.entries(COMMANDS)) {
+    program.commandsGroup(`${heading}:`);
+    for (const register of commands) register(program, cli);
+  }
+  program.helpCommand(true).addHelpText("after", examples("setup", "dry-run", "backup", "restore", "backup --help"));
   return program;
 }
 

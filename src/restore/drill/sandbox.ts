@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import { z } from "zod";
 import { type Container, type Mount, nameOf, OWN_CONTAINER_LABEL } from "../../docker/containers.ts";
 import type { Member } from "../../docker/lifecycle.ts";
 import type { Recipe } from "../../points/recipe.ts";
@@ -92,7 +91,7 @@ export function sandboxOf(recipe: Recipe, name: string, host: Surroundings, skip
 
 /** Health that is asked for every five minutes would be all that a drill measures. */
 function probedOften(container: Container): Container {
-  const own = z.looseObject({ Interval: z.number().optional() }).safeParse(container.Config.Healthcheck).data;
+  const own = container.Config.Healthcheck;
   if (!own) return container;
   const Interval = Math.min(own.Interval || Infinity, SECOND_IN_NANOSECONDS);
   return { ...container, Config: { ...container.Config, Healthcheck: { ...own, Interval } } };
