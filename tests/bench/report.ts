@@ -1,4 +1,5 @@
 import { BARE, OURS, PYTHON, RESTIC } from "./contenders.ts";
+import { KOPIA_LIST } from "./many-points.ts";
 import { type Figure, find, format, median, type Results, summarize, UNITS } from "./samples.ts";
 import { OVER_S3 } from "./scenarios.ts";
 
@@ -42,6 +43,14 @@ const TARGETS: Target[] = [
     { title: `500,000 files, ${work}: our peak memory`, ours: ["many-files", work, OURS, "memory"], limit: 400 }
   )),
   ...forBoth((work) => ratio(`30 stacks, ${work}: total time / Python 7.9.0`, ["stacks", work, PYTHON, "total"], 0.5)),
+  ...["list", "status", "backup"].map((command) =>
+    ratio(
+      `5,000 points: time added to ${command} / to Kopia's list`,
+      ["many-points", "added", KOPIA_LIST, "total"],
+      1,
+      command,
+    )
+  ),
   { title: "bundle to healthy, three stacks", ours: ["recover", "recover", OURS, "total"], limit: 60 },
 ];
 

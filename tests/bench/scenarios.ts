@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { CHECKOUT, Host, needTools, sql, startS3 } from "../rig/mod.ts";
 import { logInToRegistry, publishSite, startRegistry, startThreeStacks } from "../rig/three-stacks.ts";
 import { bare, compareVolumes, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
+import { manyPoints } from "./many-points.ts";
 import { measure, type Measurement, megabytesIn } from "./measure.ts";
 import type { Samples } from "./samples.ts";
 import { BenchUnit, MANY_FILES, SMALL, STANDARD } from "./unit.ts";
@@ -176,6 +177,7 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   xfs: { rounds: 2, play: (run) => busy(run, "xfs") },
   s3: { rounds: 2, play: s3 },
   "many-files": { rounds: 1, play: manyFiles },
+  "many-points": { rounds: 5, play: manyPoints },
   stacks: { rounds: 1, play: stacks },
   recover: { rounds: 3, play: recover },
 };
