@@ -154,11 +154,12 @@ Deno.test("containers always come back", async (t) => {
 
   for (const moment of ["restart policies are off", "the swap is done"]) {
     await t.step(`after a power cut in a restore, once ${moment}, resume starts them`, async () => {
+      const databasePolicy = new RegExp(`${(await host.inspect("app-db-1")).Id}/update`);
       const run = host.spawn(["restore", "--unit", "app", "--yes"], { env });
       await host.writeFile(`${data}/newer`, "");
       const swapped = moment === "the swap is done";
       if (swapped) await checkpoints.once("after", /\/stop/, () => {});
-      await checkpoints.once(swapped ? "before" : "after", /\/update/, () => cutPower(host));
+      await checkpoints.once(swapped ? "before" : "after", databasePolicy, () => cutPower(host));
       await run.result;
       assert.deepEqual(await host.running(), []);
       await host.ok(["resume"]);
