@@ -39,7 +39,8 @@ export type Snapshot = z.output<typeof snapshotSchema>;
 
 /** Every snapshot of every host, incomplete ones too, in one call. */
 export function listSnapshots(kopia: Kopia, signal?: AbortSignal): Promise<Snapshot[]> {
-  return kopia.json(["snapshot", "list", "--all", "--json"], z.array(snapshotSchema), { signal });
+  // Retention reasons cost Kopia a policy look-up for each source, and we keep our own.
+  return kopia.json(["snapshot", "list", "--all", "--json", "--no-retention"], z.array(snapshotSchema), { signal });
 }
 
 /** Whether Kopia finished it and could read all of it. */
