@@ -1,4 +1,4 @@
-import { Option } from "@commander-js/extra-typings";
+import { InvalidArgumentError, Option } from "@commander-js/extra-typings";
 
 /** The examples at the end of a command's help. */
 export function examples(...lines: string[]): string {
@@ -17,4 +17,22 @@ export function mapOption(): Option<"--map <old=new>", undefined, string[], stri
   return new Option("--map <old=new>", "put a host path, and all below it, elsewhere (repeatable)")
     .argParser((pair: string, earlier: string[]) => [...earlier, pair])
     .default([] as string[], "none");
+}
+
+export function intervalOption(
+  description: string,
+): Option<"-i, --interval-minutes <minutes>", undefined, undefined, number> {
+  return new Option("-i, --interval-minutes <minutes>", description).argParser((text: string) => {
+    const minutes = Number(text);
+    if (minutes > 0 && minutes <= 366 * 24 * 60) return minutes;
+    throw new InvalidArgumentError("It must be a number above 0, and at most a year.");
+  });
+}
+
+/** The parser of a flag that counts something. */
+export function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,15}$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number, ${least} or more.`);
+  };
 }

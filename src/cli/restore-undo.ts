@@ -4,8 +4,8 @@ import { beginJournal } from "../restore/resume.ts";
 import { chooseUndo, undoRestore } from "../restore/undo.ts";
 import type { Invocation } from "./invocation.ts";
 import { confirm } from "./prompts.ts";
-import { printSection } from "./render/backup-plan.ts";
 import { print, printJson, printLines } from "./render/output.ts";
+import { printSection } from "./render/section.ts";
 import { printResults, type RestoreFlags } from "./restore-flow.ts";
 
 /** `restore --undo`. It needs no repository. */

@@ -1,17 +1,11 @@
 import { type Command, Option } from "@commander-js/extra-typings";
+import { finishBackup } from "../../backup/finish.ts";
 import { unitsToSave } from "../../backup/plan.ts";
 import { runBackup } from "../../backup/run.ts";
 import { BACKUP_SCOPES, type Config } from "../../config/schema.ts";
-import { explain } from "../../errors.ts";
-import { updateBundle } from "../../recovery/write-bundle.ts";
-import { pointsOf } from "../../points/catalog.ts";
-import { expireReplaced } from "../../restore/replaced.ts";
 import { beginJournal } from "../../restore/resume.ts";
 import { surveyHost } from "../../units/survey.ts";
 import { unusedVolumes } from "../../units/unit.ts";
-import { pruneAfterBackup } from "../../upkeep/after-backup.ts";
-import { maintainIfDue } from "../../upkeep/maintenance.ts";
-import { replicate } from "../../upkeep/replicate.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
 import { recordedRun, type RunRecord } from "../recorded-run.ts";
@@ -61,25 +55,8 @@ async function backUp(cli: Invocation, run: RunRecord, options: BackupOptions): 
   if (unused.length > 0) cli.reporter.info(`Volumes with no container are not protected: ${unused.join(", ")}`);
 
   const backup = await runBackup(context, guard.journal, inventory, chosen, (result) => run.units.push(result));
-  /** A step after the units. Its failure fails the run, and spares the other steps. */
-  const afterwards = async (what: string, step: () => Promise<unknown>): Promise<void> => {
-    if (cli.signal.aborted) return;
-    await step().catch((error: unknown) => {
-      const { message, hint } = explain(error);
-      run.errors.push(`${what} failed: ${message}`);
-      cli.reporter.error(`${what} failed: ${message}`, hint);
-    });
-  };
-  await afterwards("Pruning", () => pruneAfterBackup(context, backup, run.units));
-  await afterwards("Replicating", async () => {
-    const results = await replicate(context, context.config.replicas.map(({ name }) => name));
-    run.errors.push(...results.flatMap(({ errors }) => errors));
-  });
-  await afterwards("Maintenance", () => maintainIfDue(context, pointsOf(backup.snapshots)));
-  await afterwards("Deleting replaced data", () => expireReplaced(context, guard.journal));
-  if (options.updateRecovery ?? context.config.backup.update_recovery_bundle) {
-    await afterwards("Writing the recovery bundle", () => updateBundle(context));
-  }
+  const updateRecovery = options.updateRecovery ?? context.config.backup.update_recovery_bundle;
+  run.errors.push(...await finishBackup(context, guard.journal, backup, run.units, { updateRecovery }));
 
   const units = run.units.toSorted((a, b) => a.unit.localeCompare(b.unit));
   const success = !cli.signal.aborted && run.errors.length === 0 && units.every((result) => result.success);

@@ -1,8 +1,8 @@
-import { type Command, InvalidArgumentError, Option } from "@commander-js/extra-typings";
+import type { Command } from "@commander-js/extra-typings";
 import { salvageConfig } from "../../config/salvage.ts";
 import { runDaemon } from "../../service/daemon.ts";
 import type { Invocation } from "../invocation.ts";
-import { examples } from "../options.ts";
+import { examples, intervalOption } from "../options.ts";
 
 export function daemonCommand(program: Command, cli: Invocation): void {
   program.command("daemon")
@@ -18,14 +18,4 @@ export function daemonCommand(program: Command, cli: Invocation): void {
       const { reporter, signal } = cli;
       await runDaemon({ intervalMinutes, backupCommand: backupCmd, config, logLevel, reporter, signal });
     });
-}
-
-export function intervalOption(
-  description: string,
-): Option<"-i, --interval-minutes <minutes>", undefined, undefined, number> {
-  return new Option("-i, --interval-minutes <minutes>", description).argParser((text: string) => {
-    const minutes = Number(text);
-    if (minutes > 0 && minutes <= 366 * 24 * 60) return minutes;
-    throw new InvalidArgumentError("It must be a number above 0, and at most a year.");
-  });
 }

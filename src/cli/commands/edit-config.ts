@@ -1,20 +1,9 @@
-import { basename, dirname, join } from "node:path";
 import type { Command } from "@commander-js/extra-typings";
-import { saveConfig } from "../../config/edit.ts";
-import { parseConfig } from "../../config/load.ts";
 import { findConfig } from "../../config/locate.ts";
-import { repositoryPassword } from "../../config/password.ts";
-import { keepCopy, unusedName } from "../../config/template.ts";
-import { readTextAsSaved } from "../../config/text-file.ts";
-import { explain, Failure } from "../../errors.ts";
-import { Reporter } from "../../events.ts";
-import { removeTree, writeAtomically } from "../../host/files.ts";
-import { findProgram, runOnTerminal } from "../../host/process.ts";
-import { allStorages } from "../../storage/storage.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
-import { confirm, hasTerminal, requireTerminal } from "../prompts.ts";
-import { printLines } from "../render/output.ts";
+import { requireTerminal } from "../prompts.ts";
+import { editInEditor } from "../wizard/editor.ts";
 
 export function editConfigCommand(program: Command, cli: Invocation): void {
   program.command("edit-config")
@@ -25,59 +14,4 @@ export function editConfigCommand(program: Command, cli: Invocation): void {
       if (editor === undefined) requireTerminal("The editor", "--editor with a command that needs none");
       await editInEditor(cli, await findConfig(cli.configOption, cli.reporter), editor);
     });
-}
-
-export async function editInEditor(cli: Invocation, path: string, named?: string): Promise<void> {
-  const editor = named || Deno.env.get("VISUAL") || Deno.env.get("EDITOR") || (findProgram("nano") ? "nano" : "vi");
-  const original = await Deno.readFile(path);
-  const isOriginal = async (file: string): Promise<boolean> => (await Deno.readFile(file)).toHex() === original.toHex();
-  const draft = await unusedName(join(dirname(path), `.edit-${basename(path)}`));
-  await writeAtomically(draft, original);
-  const text = await editUntilValid(cli, editor, draft, path).catch(async (error) => {
-    const isUntouched = await isOriginal(draft);
-    if (isUntouched) await removeTree(draft);
-    cli.reporter.info(`${path} is unchanged.${isUntouched ? "" : ` Your edits are in ${draft}.`}`);
-    throw error;
-  });
-  const isChanged = !await isOriginal(draft);
-  if (isChanged && !await isOriginal(path)) {
-    throw new Failure(`Something else changed ${path} while you edited it`, `Your version is in ${draft}; edit again.`);
-  }
-  if (isChanged) await replace(cli, path, text);
-  await removeTree(draft);
-  printLines([isChanged ? `Saved ${path}` : `${path} is unchanged.`]);
-}
-
-async function editUntilValid({ reporter }: Invocation, editor: string, draft: string, path: string): Promise<string> {
-  while (true) {
-    // EDITOR is a shell command by convention, such as "code --wait".
-    const code = await runOnTerminal("sh", ["-c", `${editor} "$1"`, "editor", draft]);
-    if (code !== 0) throw new Failure(`The editor ended with exit code ${code}`, "Name another with --editor.");
-    try {
-      const text = await readTextAsSaved(draft);
-      await allStorages({ config: parseConfig(text, path, reporter), reporter });
-      return text;
-    } catch (error) {
-      if (!hasTerminal()) throw error;
-      reporter.error(explain(error).message, explain(error).hint);
-      if (!await confirm("Edit it again?", { initial: true })) {
-        throw new Failure("The edits are not valid", "Run edit-config again.");
-      }
-    }
-  }
-}
-
-/** An edit that takes the password away keeps a copy, since that password may be written down nowhere else. */
-async function replace({ reporter }: Invocation, path: string, text: string): Promise<void> {
-  const passwordIn = async (text: Promise<string> | string): Promise<string> =>
-    await repositoryPassword(parseConfig(await text, path, new Reporter(() => {})));
-  const [before, after] = await Promise.allSettled([passwordIn(readTextAsSaved(path)), passwordIn(text)]);
-  if (before.status === "rejected") reporter.info(`The old config is kept as ${await keepCopy(path)}`);
-  else if (after.status === "rejected" || before.value !== after.value) {
-    reporter.warning(
-      `This does not change the repository's own password; the old config is kept as ${await keepCopy(path)}`,
-      `To change that, go back to the old password and run "kopi-docka change-password".`,
-    );
-  }
-  await saveConfig(path, text);
 }

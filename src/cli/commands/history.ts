@@ -3,7 +3,7 @@ import { Failure } from "../../errors.ts";
 import { readHistory, statisticsOf } from "../../service/history/entries.ts";
 import { OPERATIONS } from "../../service/history/run.ts";
 import type { Invocation } from "../invocation.ts";
-import { examples, unitOption } from "../options.ts";
+import { examples, unitOption, wholeNumber } from "../options.ts";
 import { printEntries, printEntryDetails, printStatistics } from "../render/history.ts";
 import { print, printJson } from "../render/output.ts";
 
@@ -13,7 +13,7 @@ export function historyCommand(program: Command, cli: Invocation): void {
     .addOption(unitOption())
     .addOption(new Option("--operation <name>", "only this kind of run").choices(OPERATIONS))
     .option("-f, --failed", "only failures")
-    .option("-n, --last <count>", "how many entries", parseCount, 20)
+    .option("-n, --last <count>", "how many entries", wholeNumber(1), 20)
     .option("--since <date>", "only from this day on (YYYY-MM-DD, local time)", parseDay)
     .option("--id <id>", "one backup or run, in detail")
     .option("-d, --detail", "show errors, warnings and what was left out")
@@ -33,11 +33,6 @@ export function historyCommand(program: Command, cli: Invocation): void {
       else printEntries(entries);
       if (entries.length < all.length) print(`\n${entries.length} of ${all.length} entries; --last shows more.`);
     });
-}
-
-function parseCount(text: string): number {
-  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("It must be a whole number above 0.");
-  return Number(text);
 }
 
 function parseDay(text: string): Date {

@@ -1,11 +1,11 @@
-import { type Command, InvalidArgumentError } from "@commander-js/extra-typings";
+import type { Command } from "@commander-js/extra-typings";
 import { scratchDirectory } from "../../journal/journal.ts";
 import { type ListedFile, listFiles } from "../../points/browse/file-list.ts";
 import { listPoints, selectPoints } from "../../points/catalog.ts";
 import { loadRecipe } from "../../points/recipe.ts";
 import { formatBytes, formatLocalTime } from "../../quantities.ts";
 import type { Invocation } from "../invocation.ts";
-import { examples } from "../options.ts";
+import { examples, wholeNumber } from "../options.ts";
 import { unitAndRest } from "../point-arguments.ts";
 import { printJson } from "../render/output.ts";
 import { printTable } from "../render/table.ts";
@@ -18,7 +18,7 @@ export function lsCommand(program: Command, cli: Invocation): void {
     .option("-u, --unit <name>", "the unit, in place of the first argument")
     .option("--path <path>", "the path, in place of the second argument")
     .option("--at <id|time>", "a restore point, or the newest one not after a time (default: the newest)")
-    .option("--depth <levels>", "go only this far down; 0 names the volumes, binds and files", levels)
+    .option("--depth <levels>", "go only this far down; 0 names the volumes, binds and files", wholeNumber(0))
     .option("--host <name>", "another host's point")
     .option("--replica <name>", "read from this replica")
     .option("--json", "print JSON")
@@ -36,11 +36,6 @@ export function lsCommand(program: Command, cli: Invocation): void {
         else printTable(["Mode", "Owner", "Size", "Modified", `Path in ${point.backupId}`], entries.map(rowOf));
       }
     });
-}
-
-function levels(text: string): number {
-  if (!/^\d+$/.test(text)) throw new InvalidArgumentError("It takes a whole number.");
-  return Number(text);
 }
 
 function rowOf({ path, type, mode, uid, gid, size_bytes, modified }: ListedFile): string[] {

@@ -7,8 +7,8 @@ import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
 import { hasTerminal } from "../prompts.ts";
 import { configure } from "../wizard/configure.ts";
+import { editInEditor } from "../wizard/editor.ts";
 import { TerminalInterview } from "../wizard/terminal-interview.ts";
-import { editInEditor } from "./edit-config.ts";
 
 export function newConfigCommand(program: Command, cli: Invocation): void {
   program.command("new-config")

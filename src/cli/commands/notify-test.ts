@@ -8,16 +8,16 @@ export function notifyTestCommand(program: Command, cli: Invocation): void {
   program.command("notify-test")
     .description("Send a test notification")
     .addHelpText("after", examples("notify-test"))
-    .action(() => sendTestNotification(cli));
-}
-
-export async function sendTestNotification(cli: Invocation): Promise<void> {
-  const { notifications } = (await cli.context()).config;
-  await sendNotification(notifications, {
-    kind: "info",
-    title: `kopi-docka on ${Deno.hostname()}: test`,
-    body: "This is a test. Word of your backups will arrive here.",
-  });
-  print("The test notification was delivered.");
-  if (!notifications.enabled) cli.reporter.warning("Runs send no notifications", "Set notifications.enabled to true.");
+    .action(async () => {
+      const { notifications } = (await cli.context()).config;
+      await sendNotification(notifications, {
+        kind: "info",
+        title: `kopi-docka on ${Deno.hostname()}: test`,
+        body: "This is a test. Word of your backups will arrive here.",
+      });
+      print("The test notification was delivered.");
+      if (!notifications.enabled) {
+        cli.reporter.warning("Runs send no notifications", "Set notifications.enabled to true.");
+      }
+    });
 }

@@ -1,9 +1,9 @@
-import { type Command, InvalidArgumentError } from "@commander-js/extra-typings";
+import type { Command } from "@commander-js/extra-typings";
 import { type Change, editConfig } from "../../config/edit.ts";
 import type { Config } from "../../config/schema.ts";
 import { UsageError } from "../../errors.ts";
 import type { Invocation } from "../invocation.ts";
-import { examples } from "../options.ts";
+import { examples, wholeNumber } from "../options.ts";
 import { print, printJson } from "../render/output.ts";
 import { printTable } from "../render/table.ts";
 
@@ -15,12 +15,12 @@ export function retentionCommand(program: Command, cli: Invocation): void {
     .action(async ({ json }) => show((await cli.context()).config, json));
   retention.command("set")
     .description("Change how many restore points are kept")
-    .option("--latest <count>", "the newest", parseCount)
-    .option("--hourly <count>", "one an hour", parseCount)
-    .option("--daily <count>", "one a day", parseCount)
-    .option("--weekly <count>", "one a week", parseCount)
-    .option("--monthly <count>", "one a month", parseCount)
-    .option("--annual <count>", "one a year", parseCount)
+    .option("--latest <count>", "the newest", wholeNumber(0))
+    .option("--hourly <count>", "one an hour", wholeNumber(0))
+    .option("--daily <count>", "one a day", wholeNumber(0))
+    .option("--weekly <count>", "one a week", wholeNumber(0))
+    .option("--monthly <count>", "one a month", wholeNumber(0))
+    .option("--annual <count>", "one a year", wholeNumber(0))
     .option("-f, --force", "has no effect: nothing is asked")
     .addHelpText("after", examples("advanced snapshot retention set --daily 14 --weekly 8"))
     .action(async ({ force: _, ...counts }) => {
@@ -36,9 +36,4 @@ function show({ retention }: Config, json?: boolean): void {
   const counts = { ...shorter, annual };
   if (json) printJson(counts);
   else printTable(["Rule", "Kept"], Object.entries(counts).map(([period, count]) => [period, String(count)]));
-}
-
-function parseCount(text: string): number {
-  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError("It must be a whole number, 0 or more.");
-  return Number(text);
 }

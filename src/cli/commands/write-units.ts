@@ -3,9 +3,8 @@ import type { Command } from "@commander-js/extra-typings";
 import { UNIT_DIRECTORY } from "../../service/systemd/unit-files.ts";
 import { writeUnits } from "../../service/systemd/write-units.ts";
 import type { Invocation } from "../invocation.ts";
-import { examples } from "../options.ts";
+import { examples, intervalOption } from "../options.ts";
 import { printLines } from "../render/output.ts";
-import { intervalOption } from "./daemon.ts";
 
 export function writeUnitsCommand(program: Command, cli: Invocation): void {
   program.command("write-units")

@@ -2,11 +2,7 @@ import type { UnitPreview } from "../../backup/preview.ts";
 import { plainText } from "../../host/plain-text.ts";
 import { count, formatBytes } from "../../quantities.ts";
 import { paint, print } from "./output.ts";
-
-/** Prints lines of untrusted text under one label. */
-export function printSection(label: string, lines: string[]): void {
-  lines.forEach((line, index) => print(`  ${(index === 0 ? label : "").padEnd(15)}${plainText(line)}`));
-}
+import { printSection } from "./section.ts";
 
 export function printUnitPlan(unit: UnitPreview): void {
   print(

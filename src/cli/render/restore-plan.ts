@@ -3,8 +3,8 @@ import { plainText } from "../../host/plain-text.ts";
 import { formatBytes, formatLocalTime } from "../../quantities.ts";
 import type { ImageStep } from "../../restore/images.ts";
 import type { RestorePlan } from "../../restore/plan.ts";
-import { printSection } from "./backup-plan.ts";
 import { paint, print } from "./output.ts";
+import { printSection } from "./section.ts";
 
 /** A plan as `--json` prints it. */
 export function restorePlanJson(plan: RestorePlan): object {

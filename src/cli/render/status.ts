@@ -1,23 +1,9 @@
 import { formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
 import type { BundleStatus } from "../../recovery/bundle-record.ts";
-import type { LastResult, UnitState, UnitStatus } from "../../service/status.ts";
+import type { UnitState, UnitStatus } from "../../service/status.ts";
+import type { StatusReport } from "../status-report.ts";
 import { printLines } from "./output.ts";
 import { type Cell, printTable } from "./table.ts";
-
-export interface StatusReport {
-  ok: boolean;
-  host: string;
-  /** Where the last good points come from: the history stands in while the storage is down. */
-  source: "repository" | "history";
-  next_run: string | null;
-  last_run: LastResult | null;
-  recovery_bundle: BundleStatus | null;
-  /** What could not be asked. */
-  problems: string[];
-  units: UnitStatus[];
-  /** What restores have replaced, and is kept for `restore --undo`. */
-  replaced: { unit: string; size_bytes: number; kept_until: string }[];
-}
 
 const STATES: Record<UnitState, Cell> = {
   ok: { text: "ok", colour: "green" },

@@ -1,0 +1,83 @@
+import type { Config } from "../config/schema.ts";
+import { explain, Failure } from "../errors.ts";
+import { maskSecrets } from "../host/secrets.ts";
+import { listPoints } from "../points/catalog.ts";
+import { expiryOf, listReplaced, sizeOfReplaced } from "../restore/replaced.ts";
+import { type BundleStatus, bundleStatus } from "../recovery/bundle-record.ts";
+import { nextDaemonRun } from "../service/daemon.ts";
+import { readLatest } from "../service/history/store.ts";
+import {
+  type LastResult,
+  needsAttention,
+  otherHostStatuses,
+  ownUnitStatuses,
+  type UnitStatus,
+} from "../service/status.ts";
+import { nextTimerRun } from "../service/systemd/next-run.ts";
+import { hostIdentity } from "../storage/host-identity.ts";
+import { surveyHost } from "../units/survey.ts";
+import type { Invocation } from "./invocation.ts";
+
+export interface StatusReport {
+  ok: boolean;
+  host: string;
+  /** Where the last good points come from: the history stands in while the storage is down. */
+  source: "repository" | "history";
+  next_run: string | null;
+  last_run: LastResult | null;
+  recovery_bundle: BundleStatus | null;
+  /** What could not be asked. */
+  problems: string[];
+  units: UnitStatus[];
+  /** What restores have replaced, and is kept for `restore --undo`. */
+  replaced: { unit: string; size_bytes: number; kept_until: string }[];
+}
+
+/** Asks storage, engine, systemd and history at once. One that does not answer is named, and the rest still count. */
+export async function gatherStatus(cli: Invocation, names: string[], allHosts: boolean): Promise<StatusReport> {
+  const context = await cli.context();
+  const problems: string[] = [];
+  const goOnWithout = (error: unknown): undefined => {
+    cli.signal.throwIfAborted();
+    const { message, hint } = explain(error);
+    cli.reporter.error(message, hint);
+    problems.push(maskSecrets(message));
+  };
+  const [points, inventory, timer, daemon, latest] = await Promise.all([
+    cli.withRepository().then(({ repository }) => listPoints(repository, cli.signal)).catch(goOnWithout),
+    cli.withEngine().then(({ docker }) => surveyHost(docker)).catch(goOnWithout),
+    nextTimerRun(cli.signal),
+    nextDaemonRun(context.config.path),
+    readLatest(context, "backup"),
+  ]);
+  const recovery_bundle = await bundleStatus(context).catch(goOnWithout) ?? null;
+  const facts = { host: await hostIdentity(), inventory, points };
+  const all = [...await ownUnitStatuses(context, facts), ...allHosts ? otherHostStatuses(context.config, facts) : []];
+  const unknown = names.find((name) => !all.some(({ unit }) => unit === name));
+  if (unknown !== undefined && problems.length === 0) {
+    throw new Failure(`There is no unit "${unknown}"`, `"kopi-docka status" lists them.`);
+  }
+  const units = all.filter(({ unit }) => names.length === 0 || names.includes(unit));
+  const replaced = await replacedData(context.config, names).catch(goOnWithout) ?? [];
+  const [next_run = null] = [timer, daemon].flatMap((time) => time?.toISOString() ?? []).sort();
+  return {
+    ok: problems.length === 0 && !units.some(needsAttention),
+    host: facts.host,
+    source: points ? "repository" : "history",
+    next_run,
+    last_run: latest ? { time: latest.run.started_at, success: latest.run.success, errors: latest.run.errors } : null,
+    recovery_bundle,
+    problems,
+    units,
+    replaced,
+  };
+}
+
+async function replacedData({ restore }: Config, names: string[]): Promise<StatusReport["replaced"]> {
+  const records = (await listReplaced()).filter(({ unit }) => names.length === 0 || names.includes(unit));
+  return await Array.fromAsync(records, async (record) => ({
+    unit: record.unit,
+    size_bytes: await sizeOfReplaced(record),
+    kept_until: expiryOf(record, restore.keep_days).toISOString(),
+  }));
+}
