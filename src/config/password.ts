@@ -1,8 +1,8 @@
+import { basename, dirname, join } from "node:path";
 import { Failure } from "../errors.ts";
 import { exists } from "../host/files.ts";
 import { registerSecret } from "../host/secrets.ts";
 import type { Config } from "./schema.ts";
-import { usualPasswordFile } from "./template.ts";
 import { readTextAsSaved } from "./text-file.ts";
 
 /** What the Python tool's template holds. Everybody knows it. */
@@ -21,6 +21,11 @@ export async function readSecretFile(path: string): Promise<string> {
   if (secret === "") throw new Failure(`${path} is empty`, "Put the password in it.");
   registerSecret(secret);
   return secret;
+}
+
+/** `/etc/.kopi-docka.password` for `/etc/kopi-docka.json`. */
+export function usualPasswordFile(configPath: string): string {
+  return join(dirname(configPath), `.${basename(configPath).replace(/\.[^.]*$/, "")}.password`);
 }
 
 /** Holds the new password while a change is under way. */

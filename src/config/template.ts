@@ -1,5 +1,3 @@
-import { basename, dirname, join } from "node:path";
-import { exists, writeAtomically } from "../host/files.ts";
 import { VERSION } from "../version.ts";
 
 /** A new config, with the settings that most people look for. `withChanges` fills in its storage and password. */
@@ -28,23 +26,3 @@ export const CONFIG_TEMPLATE = `{
   }
 }
 `;
-
-/** `/etc/.kopi-docka.password` for `/etc/kopi-docka.json`. */
-export function usualPasswordFile(configPath: string): string {
-  return join(dirname(configPath), `.${basename(configPath).replace(/\.[^.]*$/, "")}.password`);
-}
-
-/** `path`, or `path.2`, `path.3` and so on: the first that does not exist. */
-export async function unusedName(path: string): Promise<string> {
-  for (let number = 1;; number++) {
-    const name = number === 1 ? path : `${path}.${number}`;
-    if (!await exists(name)) return name;
-  }
-}
-
-/** Copies a file to a root-only one beside it, replacing no earlier copy, and returns that one's path. */
-export async function keepCopy(path: string): Promise<string> {
-  const copy = await unusedName(`${path}.bak`);
-  await writeAtomically(copy, await Deno.readFile(path));
-  return copy;
-}

@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
+import { unusedName } from "../config/copies.ts";
 import { newPasswordProblem, readSecretFile } from "../config/password.ts";
-import { unusedName } from "../config/template.ts";
 import { UsageError } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { exists, removeTree, writeAtomically } from "../host/files.ts";

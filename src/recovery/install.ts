@@ -1,7 +1,8 @@
+import { keepCopy } from "../config/copies.ts";
 import { type Change, saveConfig, toPasswordFile, withChanges } from "../config/edit.ts";
 import { parseConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
-import { keepCopy, usualPasswordFile } from "../config/template.ts";
+import { usualPasswordFile } from "../config/password.ts";
 import type { Context } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { Reporter } from "../events.ts";

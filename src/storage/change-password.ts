@@ -1,7 +1,12 @@
+import { unusedName } from "../config/copies.ts";
 import { editConfig, toPasswordFile } from "../config/edit.ts";
-import { pendingPasswordFile, PLACEHOLDER_PASSWORD, repositoryPassword } from "../config/password.ts";
+import {
+  pendingPasswordFile,
+  PLACEHOLDER_PASSWORD,
+  repositoryPassword,
+  usualPasswordFile,
+} from "../config/password.ts";
 import type { Config } from "../config/schema.ts";
-import { unusedName, usualPasswordFile } from "../config/template.ts";
 import type { Context } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { removeTree, unlessMissing, writeAtomically } from "../host/files.ts";

@@ -1,8 +1,8 @@
+import { keepCopy, unusedName } from "../config/copies.ts";
 import { type Change, saveConfig, toPasswordFile, withChanges } from "../config/edit.ts";
 import { parseConfig } from "../config/load.ts";
-import { readSecretFile } from "../config/password.ts";
+import { readSecretFile, usualPasswordFile } from "../config/password.ts";
 import type { Config } from "../config/schema.ts";
-import { keepCopy, unusedName, usualPasswordFile } from "../config/template.ts";
 import type { Context } from "../context.ts";
 import { Reporter } from "../events.ts";
 import { exists, removeTree, writeAtomically } from "../host/files.ts";

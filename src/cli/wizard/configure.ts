@@ -1,7 +1,7 @@
 import { parseConfig } from "../../config/load.ts";
-import { PLACEHOLDER_PASSWORD, readSecretFile, repositoryPassword } from "../../config/password.ts";
+import { PLACEHOLDER_PASSWORD, readSecretFile, repositoryPassword, usualPasswordFile } from "../../config/password.ts";
 import type { Config } from "../../config/schema.ts";
-import { CONFIG_TEMPLATE, usualPasswordFile } from "../../config/template.ts";
+import { CONFIG_TEMPLATE } from "../../config/template.ts";
 import { readTextAsSaved } from "../../config/text-file.ts";
 import { Failure, Interrupted, messageOf } from "../../errors.ts";
 import { exists } from "../../host/files.ts";

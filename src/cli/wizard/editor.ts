@@ -1,8 +1,8 @@
 import { basename, dirname, join } from "node:path";
+import { keepCopy, unusedName } from "../../config/copies.ts";
 import { saveConfig } from "../../config/edit.ts";
 import { parseConfig } from "../../config/load.ts";
 import { repositoryPassword } from "../../config/password.ts";
-import { keepCopy, unusedName } from "../../config/template.ts";
 import { readTextAsSaved } from "../../config/text-file.ts";
 import { explain, Failure } from "../../errors.ts";
 import { Reporter } from "../../events.ts";
