@@ -1,5 +1,5 @@
-import { parseEnv } from "node:util";
 import * as clack from "@clack/prompts";
+import { readEnvFile } from "../config/env-file.ts";
 import type { FullContext } from "../context.ts";
 import { listContainers } from "../docker/containers.ts";
 import { ExitCode, Failure } from "../errors.ts";
@@ -97,7 +97,7 @@ async function withSecrets(
   recipes: Recipe[],
   { envFile, dryRun }: RestoreFlags,
 ): Promise<Recipe[]> {
-  const given = envFile ? parseEnv(await Deno.readTextFile(envFile)) : {};
+  const given = await readEnvFile(envFile);
   const present = await listContainers(docker);
   const ask = (variable: string, container: string): Promise<string> =>
     answer(

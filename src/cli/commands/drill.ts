@@ -1,5 +1,5 @@
-import { parseEnv } from "node:util";
 import type { Command } from "@commander-js/extra-typings";
+import { readEnvFile } from "../../config/env-file.ts";
 import { UsageError } from "../../errors.ts";
 import { listPoints, selectPoints } from "../../points/catalog.ts";
 import { drillPoint } from "../../restore/drill/run.ts";
@@ -59,7 +59,7 @@ async function drill(cli: Invocation, run: RunRecord, flags: DrillFlags): Promis
   });
   const options = {
     overrides: { ...flags.check && { check: flags.check }, ...flags.checkIn && { check_in: flags.checkIn } },
-    secrets: flags.envFile ? parseEnv(await Deno.readTextFile(flags.envFile)) : {},
+    secrets: await readEnvFile(flags.envFile),
   };
   const rows: DrillRow[] = [];
   for (const point of points) {

@@ -27,6 +27,12 @@ export interface ConfigureOptions {
   create: boolean;
 }
 
+/** The one in `--password-file`, and the one that this machine has saved. */
+interface Passwords {
+  given?: string;
+  present?: string;
+}
+
 export function tell(interview: TerminalInterview | undefined, lines: string[]): void {
   if (interview) interview.tell(lines);
   else printLines(lines);
@@ -34,8 +40,13 @@ export function tell(interview: TerminalInterview | undefined, lines: string[]):
 
 /** Finds out storage and password, tests both, and saves the config. In an interview, a failure leads to asking again. */
 export async function configure(cli: Invocation, options: ConfigureOptions): Promise<Config> {
-  const { interview, path } = options;
+  const { interview, path, passwordFile } = options;
   const earlier = await readEarlier(cli, options);
+  // Read before the questions: no answer would mend a file that cannot be read.
+  const passwords = {
+    given: passwordFile === undefined ? undefined : await readSecretFile(passwordFile),
+    present: earlier.password,
+  };
   const base = { path, text: options.keepSettings && earlier.text || CONFIG_TEMPLATE };
   let given = options.repository ??
     (interview ? undefined : earlier.params ?? `filesystem --path ${DEFAULT_DIRECTORY}`);
@@ -43,7 +54,7 @@ export async function configure(cli: Invocation, options: ConfigureOptions): Pro
     const ask = interview && given === undefined ? await chooseStorage(interview) : undefined;
     try {
       const answer = await ask?.() ?? { params: parseParams(given ?? "", "--repository") };
-      return await complete(await draftConfig(base, answer, cli), earlier.password, options);
+      return await complete(await draftConfig(base, answer, cli), passwords, options);
     } catch (error) {
       if (!interview || error instanceof Interrupted || cli.signal.aborted) throw error;
       interview.showFailure(error);
@@ -60,10 +71,9 @@ async function chooseStorage(interview: TerminalInterview): Promise<(() => Promi
   return choice && (() => choice.ask(interview));
 }
 
-async function complete(draft: Draft, present: string | undefined, options: ConfigureOptions): Promise<Config> {
-  const { interview, passwordFile } = options;
+async function complete(draft: Draft, { given, present }: Passwords, options: ConfigureOptions): Promise<Config> {
+  const { interview } = options;
   const { description } = draft.storage;
-  const given = passwordFile === undefined ? undefined : await readSecretFile(passwordFile);
   tell(interview, [`Testing ${description}`]);
   const isThere = await testStorage(draft);
   const chosen = isThere
