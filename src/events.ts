@@ -52,6 +52,9 @@ export class Reporter {
   }
 }
 
+/** For work whose messages have been told already, or will be. */
+export const SILENT = new Reporter(() => {});
+
 export interface Progress extends Disposable {
   update(doneBytes: number): void;
 }

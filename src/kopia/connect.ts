@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { readJson, writeJson } from "../host/files.ts";
 import type { Kopia } from "./kopia.ts";
+import { renewLocksInMaintenance } from "./maintenance.ts";
 
 export interface ConnectionPlan {
   type: string;
@@ -51,7 +52,7 @@ export async function createRepository(
   const { encryption, signal } = options;
   const flags = { "object-splitter": "DYNAMIC-1M-BUZHASH", encryption, ...plan.flags };
   await attach(kopia, "create", { ...plan, flags }, signal);
-  if (plan.flags["retention-mode"]) await kopia.run(["maintenance", "set", "--extend-object-locks=true"], { signal });
+  if (plan.flags["retention-mode"]) await renewLocksInMaintenance(kopia, signal);
 }
 
 /** Adds the cache and the upload limit to a fresh config file, and writes the result to `destination`. */

@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { Failure } from "../errors.ts";
 import { readJson } from "../host/files.ts";
+import { batchesOf } from "./batches.ts";
 import { type Kopia, parseKopiaJson } from "./kopia.ts";
-import { IDS_PER_CALL, type Snapshot } from "./snapshots.ts";
+import type { Snapshot } from "./snapshots.ts";
 
 /** What Kopia says of data that is bad or gone, as opposed to a storage that does not answer. */
 const DAMAGE =
@@ -89,8 +90,4 @@ export async function clearCache(kopia: Kopia, signal: AbortSignal): Promise<voi
   const schema = z.object({ caching: z.object({ cacheDirectory: z.string().optional() }).nullish() });
   if (!(await readJson(kopia.connection.configFile, schema))?.caching?.cacheDirectory) return;
   for (const part of ["contents", "metadata"]) await kopia.run(["cache", "clear", `--partial=${part}`], { signal });
-}
-
-function* batchesOf(words: string[]): Generator<string[]> {
-  for (let start = 0; start < words.length; start += IDS_PER_CALL) yield words.slice(start, start + IDS_PER_CALL);
 }

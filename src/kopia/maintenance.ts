@@ -68,9 +68,8 @@ export async function renewLocksInMaintenance(kopia: Kopia, signal: AbortSignal)
 }
 
 export async function blobTotals(kopia: Kopia, signal: AbortSignal): Promise<{ blobs: number; bytes: number }> {
-  const [, blobs, bytes] =
-    /Count: (\d+)\s+Total: (\d+)/.exec(await kopia.run(["blob", "stats", "--raw"], { signal })) ??
-      [];
+  const statistics = await kopia.run(["blob", "stats", "--raw"], { signal });
+  const [, blobs, bytes] = /Count: (\d+)\s+Total: (\d+)/.exec(statistics) ?? [];
   if (bytes === undefined) {
     throw new Failure("Kopia did not tell the repository's size", "Unset KOPI_DOCKA_KOPIA to use the built-in Kopia.");
   }

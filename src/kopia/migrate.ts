@@ -1,6 +1,4 @@
-import { z } from "zod";
 import type { Kopia } from "./kopia.ts";
-import { type Snapshot, snapshotSchema, sourceOf } from "./snapshots.ts";
 
 /**
  * Copies a source's newest snapshot, without its tags, between repositories that have one password. Kopia exits 0 when
@@ -20,9 +18,4 @@ export async function migrateNewest(
   });
   if (error) throw error;
   return stderr.split("\n").findLast((line) => /error when|unable to/i.test(line))?.trim();
-}
-
-export async function listSource(kopia: Kopia, source: string, signal: AbortSignal): Promise<Snapshot[]> {
-  const listed = await kopia.json(["snapshot", "list", "--all", "--json", source], z.array(snapshotSchema), { signal });
-  return listed.filter((snapshot) => sourceOf(snapshot) === source);
 }

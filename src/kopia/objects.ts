@@ -2,11 +2,12 @@ import { Buffer } from "node:buffer";
 import { z } from "zod";
 import { Failure } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
+import { batchesOf } from "./batches.ts";
 import { parseKopiaJson } from "./kopia.ts";
 import type { Repository } from "./repository.ts";
 import { type Snapshot, type StoredEntry, storedEntrySchema } from "./snapshots.ts";
 
-const DIRECTORIES_PER_CALL = 1000;
+const CONTENTS_PER_CALL = 1000;
 const SHOWS_AT_ONCE = 4;
 
 const directorySchema = z.object({ entries: z.array(storedEntrySchema).nullish() });
@@ -17,15 +18,7 @@ export async function readDirectories(
   objects: string[],
   signal?: AbortSignal,
 ): Promise<Map<string, StoredEntry[]>> {
-  const unique = [...new Set(objects)];
-  // `content show` takes many ids, but not through a server, and not a directory that spans several contents.
-  const [batched, single] = [true, false].map((wanted) =>
-    unique.filter((id) => (id.startsWith("k") && !viaServer) === wanted)
-  ) as [string[], string[]];
-  const calls = single.map((id) => ({ command: ["show"], ids: [id] }));
-  for (let start = 0; start < batched.length; start += DIRECTORIES_PER_CALL) {
-    calls.push({ command: ["content", "show"], ids: batched.slice(start, start + DIRECTORIES_PER_CALL) });
-  }
+  const calls = showCalls([...new Set(objects)], (id) => id.startsWith("k") && !viaServer);
   const directories = new Map<string, StoredEntry[]>();
   await mapLimited(calls, SHOWS_AT_ONCE, async ({ command, ids }) => {
     const lines = (await kopia.run([...command, ...ids], { signal })).split("\n");
@@ -40,19 +33,13 @@ export async function readSmallFiles(
   entries: StoredEntry[],
   signal?: AbortSignal,
 ): Promise<Map<string, Uint8Array>> {
-  const unique = [...new Map(entries.map((entry) => [entry.obj, entry])).values()];
-  const isOneContent = ({ obj }: StoredEntry): boolean => /^[0-9a-f]+$/.test(obj) && !viaServer;
-  const calls = unique.filter((entry) => !isOneContent(entry)).map((entry) => ({ command: ["show"], files: [entry] }));
-  const batched = unique.filter(isOneContent);
-  for (let start = 0; start < batched.length; start += DIRECTORIES_PER_CALL) {
-    calls.push({ command: ["content", "show"], files: batched.slice(start, start + DIRECTORIES_PER_CALL) });
-  }
+  const sizes = new Map(entries.map(({ obj, size }) => [obj, size]));
+  const calls = showCalls([...sizes.keys()], (id) => /^[0-9a-f]+$/.test(id) && !viaServer);
   const contents = new Map<string, Uint8Array>();
-  await mapLimited(calls, SHOWS_AT_ONCE, async ({ command, files }) => {
-    const output = kopia.stream([...command, ...files.map(({ obj }) => obj)], { signal });
-    const bytes = Buffer.concat(await Array.fromAsync(output));
+  await mapLimited(calls, SHOWS_AT_ONCE, async ({ command, ids }) => {
+    const bytes = Buffer.concat(await Array.fromAsync(kopia.stream([...command, ...ids], { signal })));
     let at = 0;
-    for (const { obj, size } of files) contents.set(obj, bytes.subarray(at, at += size));
+    for (const id of ids) contents.set(id, bytes.subarray(at, at += sizes.get(id) ?? 0));
   });
   return contents;
 }
@@ -69,4 +56,12 @@ export async function* readOnlyFile(
     throw new Failure(`Snapshot ${snapshot.id} does not hold exactly one file`, `Run "kopi-docka verify".`);
   }
   yield* repository.kopia.stream(["show", file.obj], { signal });
+}
+
+/** `content show` takes many ids, but not through a server, and not an object that spans several contents. */
+function showCalls(objects: string[], canBatch: (id: string) => boolean): { command: string[]; ids: string[] }[] {
+  return [
+    ...objects.filter((id) => !canBatch(id)).map((id) => ({ command: ["show"], ids: [id] })),
+    ...batchesOf(objects.filter(canBatch), CONTENTS_PER_CALL).map((ids) => ({ command: ["content", "show"], ids })),
+  ];
 }

@@ -1,5 +1,6 @@
+import { batchesOf } from "./batches.ts";
 import type { Kopia } from "./kopia.ts";
-import { IDS_PER_CALL, type Snapshot } from "./snapshots.ts";
+import type { Snapshot } from "./snapshots.ts";
 
 /** Each snapshot that changes gets a new id, so a listing from before is stale. */
 export async function changePins(
@@ -13,7 +14,5 @@ export async function changePins(
   );
   const ids = [...new Set(changing.map(({ id }) => id))];
   const flags = [...add.map((pin) => `--add=${pin}`), ...remove.map((pin) => `--remove=${pin}`)];
-  for (let start = 0; start < ids.length; start += IDS_PER_CALL) {
-    await kopia.run(["snapshot", "pin", ...flags, ...ids.slice(start, start + IDS_PER_CALL)], { signal });
-  }
+  for (const batch of batchesOf(ids)) await kopia.run(["snapshot", "pin", ...flags, ...batch], { signal });
 }

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { Failure } from "../errors.ts";
+import { batchesOf } from "./batches.ts";
 import { type Kopia, parseKopiaJson } from "./kopia.ts";
 import type { KopiaError } from "./kopia-error.ts";
 
-export const IDS_PER_CALL = 2000;
 const amount = z.number().default(0);
 
 /** An entry of a stored directory. Unknown fields are kept, because placeholders hand the entry back whole. */
@@ -19,7 +19,7 @@ export const storedEntrySchema = z.looseObject({
   summ: z.looseObject({ size: amount, files: amount, symlinks: amount, dirs: amount, numFailed: amount }).optional(),
 });
 
-export const snapshotSchema = z.object({
+const snapshotSchema = z.object({
   id: z.string().regex(/^\w+$/),
   source: z.object({ host: z.string(), userName: z.string(), path: z.string() }),
   description: z.string().default(""),
@@ -41,6 +41,12 @@ export type Snapshot = z.output<typeof snapshotSchema>;
 export function listSnapshots(kopia: Kopia, signal?: AbortSignal): Promise<Snapshot[]> {
   // Retention reasons cost Kopia a policy look-up for each source, and we keep our own.
   return kopia.json(["snapshot", "list", "--all", "--json", "--no-retention"], z.array(snapshotSchema), { signal });
+}
+
+/** The snapshots of one source. Kopia would add those of the paths above it. */
+export async function listSource(kopia: Kopia, source: string, signal: AbortSignal): Promise<Snapshot[]> {
+  const listed = await kopia.json(["snapshot", "list", "--all", "--json", source], z.array(snapshotSchema), { signal });
+  return listed.filter((snapshot) => sourceOf(snapshot) === source);
 }
 
 /** Whether Kopia finished it and could read all of it. */
@@ -110,9 +116,7 @@ export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Pr
 
 /** By snapshot id only: a root object would take every snapshot that shares it. */
 export async function deleteSnapshots(kopia: Kopia, ids: string[], signal?: AbortSignal): Promise<void> {
-  for (let start = 0; start < ids.length; start += IDS_PER_CALL) {
-    await kopia.run(["snapshot", "delete", "--delete", ...ids.slice(start, start + IDS_PER_CALL)], { signal });
-  }
+  for (const batch of batchesOf(ids)) await kopia.run(["snapshot", "delete", "--delete", ...batch], { signal });
 }
 
 /** Writes a snapshot, or a path in one (`ID/path`), to `target`. */

@@ -3,9 +3,9 @@ import type { Repository } from "../kopia/repository.ts";
 import { isWhole, listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { consistencySchema } from "./consistency.ts";
 import { imageSnapshot } from "./images.ts";
-import { legacyPointsOf, snapshotsOf } from "./legacy/points.ts";
+import { legacyPointsOf } from "./legacy/points.ts";
 import { describePart, isDamaged, keepPins } from "./marks.ts";
-import type { RestorePoint } from "./restore-point.ts";
+import { type RestorePoint, snapshotsOf } from "./restore-point.ts";
 
 export type { RestorePoint };
 

@@ -27,6 +27,10 @@ export interface RestorePoint {
   problems: string[];
 }
 
+export function snapshotsOf({ recipe, parts }: RestorePoint): Snapshot[] {
+  return [recipe, ...parts];
+}
+
 export type SavedSource = SourceRecord & {
   snapshot: Snapshot;
   /** The local path of its sidecar, if it has one. */

@@ -1,4 +1,3 @@
-import { randomInt } from "node:crypto";
 import { unusedName } from "../config/copies.ts";
 import { newPasswordProblem, readSecretFile } from "../config/password.ts";
 import { UsageError } from "../errors.ts";
@@ -6,8 +5,8 @@ import type { Reporter } from "../events.ts";
 import { exists, removeTree, writeAtomically } from "../host/files.ts";
 import { registerSecret } from "../host/secrets.ts";
 import { statePath } from "../host/state.ts";
+import { randomAlphanumerics } from "./passphrase.ts";
 
-const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789";
 const LENGTH = 48;
 
 export function bundlePasswordFile(): string {
@@ -28,7 +27,7 @@ export async function settleBundlePassword(reporter: Reporter, given?: string): 
   const problem = given === undefined ? undefined : newPasswordProblem(given);
   if (problem) throw new UsageError(problem, "Put another one in the file that --password-file names.");
   const kept = await keptBundlePassword();
-  const password = given ?? kept ?? Array.from({ length: LENGTH }, () => ALPHABET[randomInt(ALPHABET.length)]).join("");
+  const password = given ?? kept ?? randomAlphanumerics(LENGTH);
   if (password === kept) return password;
   registerSecret(password);
   if (kept !== undefined) {

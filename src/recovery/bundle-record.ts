@@ -2,7 +2,7 @@ import { z } from "zod";
 import { repositoryPassword } from "../config/password.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
-import { Reporter } from "../events.ts";
+import { SILENT } from "../events.ts";
 import { readJson, writeJson } from "../host/files.ts";
 import { shortHash, statePath } from "../host/state.ts";
 import { isBundlePasswordUnseen } from "./bundle-password.ts";
@@ -40,7 +40,7 @@ export function recordBundles(config: Config, bundles: WrittenBundle[]): Promise
 export async function bundleStatus(context: Context): Promise<BundleStatus | null> {
   const newest = (await writtenBundles(context.config)).at(-1);
   if (!newest) return null;
-  const quiet = { ...context, reporter: new Reporter(() => {}) };
+  const quiet = { ...context, reporter: SILENT };
   const now = fingerprintsOf(await gatherContents(quiet, await repositoryPassword(context.config)));
   const problems = Object.keys(now).filter((what) => now[what] !== newest.fingerprints[what])
     .map((what) => `${what} has changed since`);

@@ -5,6 +5,7 @@ import type { Config } from "../config/schema.ts";
 import { readTextAsSaved } from "../config/text-file.ts";
 import type { Context } from "../context.ts";
 import { unlessMissing } from "../host/files.ts";
+import { configuredHooks } from "../service/configured-hooks.ts";
 import { collectStorageAccess, type StorageAccess } from "../storage/storage-access.ts";
 import { VERSION } from "../version.ts";
 import type { Members } from "./archive.ts";
@@ -34,9 +35,9 @@ export async function gatherContents(context: Context, repositoryPassword: strin
 }
 
 /** Hooks that are paths, since a restore refuses to run without them, and the notifications' secret. */
-async function carriedFiles({ backup, units, notifications }: Config): Promise<CarriedFile[]> {
-  const hooks = [backup, ...Object.values(units)].flatMap(({ hooks = {} }) => Object.values(hooks)).flat();
-  const named = [...hooks, notifications.secret_file].filter((path) => typeof path === "string");
+async function carriedFiles(config: Config): Promise<CarriedFile[]> {
+  const hooks = configuredHooks(config).map(({ hook }) => hook);
+  const named = [...hooks, config.notifications.secret_file].filter((path) => typeof path === "string");
   const files: CarriedFile[] = [];
   for (const path of new Set(named.map(expandHome).filter((path) => path.startsWith("/")))) {
     const info = await unlessMissing(Deno.stat(path));
@@ -76,10 +77,9 @@ export function membersOf(bundle: Required<Bundle>, connection: Uint8Array, prog
     const directory = storage.replica ? `credentials/replicas/${safeName(storage.replica)}` : "credentials";
     add(`${directory}/env-vars.txt`, variablesOf(storage));
     if (storage.tailscale) add(`${directory}/tailscale.json`, `${JSON.stringify(storage.tailscale, null, 2)}\n`);
+    const filesDirectory = storage.kopia_params.startsWith("sftp") ? `${directory}/ssh-keys` : directory;
     const copies = storage.files.map(({ path, base64 }) => {
-      let name = `${directory}/${storage.kopia_params.startsWith("sftp") ? "ssh-keys/" : ""}${
-        safeName(basename(path))
-      }`;
+      let name = `${filesDirectory}/${safeName(basename(path))}`;
       while (members.has(name)) name += "_";
       add(name, Uint8Array.fromBase64(base64));
       return { name, path };

@@ -1,20 +1,7 @@
-import { randomInt } from "node:crypto";
 import type { RepositoryContext } from "../context.ts";
 import { bundleOf } from "./bundle.ts";
 import { gatherContents, membersOf } from "./contents.ts";
 import { packZip, unpackZip } from "./zip.ts";
-
-export const PASSPHRASE_TYPES = ["words", "random"] as const;
-
-const ALPHANUMERICS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789";
-
-/** Five made-up words that can be read out (94 bits), or 24 letters and digits. */
-export function generatePassphrase(type: typeof PASSPHRASE_TYPES[number]): string {
-  const pick = (letters: string): string => letters.charAt(randomInt(letters.length));
-  const repeat = (length: number, make: () => string): string[] => Array.from({ length }, make);
-  const word = (): string => repeat(3, () => pick("bdfghjklmnprstvz") + pick("aeiou")).join("");
-  return type === "words" ? repeat(5, word).join("-") : repeat(24, () => pick(ALPHANUMERICS)).join("");
-}
 
 /** A bundle as one AES ZIP with a passphrase of its own, read back once. Nothing of it is kept on this host. */
 export async function exportBundle(

@@ -5,7 +5,7 @@ import type { Config } from "../config/schema.ts";
 import { usualPasswordFile } from "../config/password.ts";
 import type { Context } from "../context.ts";
 import { Failure } from "../errors.ts";
-import { Reporter } from "../events.ts";
+import { SILENT } from "../events.ts";
 import { exists, unlessMissing, writeAtomically } from "../host/files.ts";
 import { isWithin } from "../host/paths.ts";
 import { movePath, type PathMap } from "../points/path-map.ts";
@@ -16,8 +16,6 @@ import { allStorages } from "../storage/storage.ts";
 import { keptBundlePassword, settleBundlePassword } from "./bundle-password.ts";
 import { type Bundle, sha256 } from "./bundle.ts";
 import { readProgress, updateProgress } from "./progress.ts";
-
-const SILENT = new Reporter(() => {});
 
 export interface InstallOptions {
   configPath: string;

@@ -2,7 +2,7 @@ import { basename, resolve } from "node:path";
 import { z } from "zod";
 import { parseConfig } from "../config/load.ts";
 import { expandHome, SYSTEM_CONFIG } from "../config/locate.ts";
-import { Reporter } from "../events.ts";
+import { SILENT } from "../events.ts";
 import { parseJson } from "../host/files.ts";
 import { registerSecret } from "../host/secrets.ts";
 import type { StorageAccess } from "../storage/storage-access.ts";
@@ -12,7 +12,6 @@ import type { Bundle } from "./bundle.ts";
 import { DamagedBundle } from "./cipher.ts";
 
 const INFO = "recovery-info.json";
-const SILENT = new Reporter(() => {});
 
 const statusSchema = z.object({
   uniqueIDHex: z.string(),

@@ -3,13 +3,12 @@ import { type Container, nameOf } from "../docker/containers.ts";
 import { exists } from "../host/files.ts";
 import type { RestorePoint } from "../points/catalog.ts";
 import type { Recipe, SavedSource } from "../points/recipe.ts";
+import { DAY_MS } from "../quantities.ts";
 import { type Attempt, readProgress, updateProgress } from "../recovery/progress.ts";
 import type { UnitResult } from "../service/unit-result.ts";
 import { surveyHost } from "../units/survey.ts";
 import { groupUnits } from "../units/unit.ts";
 import { listReplaced } from "./replaced.ts";
-
-const DAY_MS = 86_400_000;
 
 /** How one unit stands at the end of a recovery. */
 export interface RecoveredUnit {

@@ -8,9 +8,7 @@ import { removeWorkDirectory } from "../host/tree/work-directory.ts";
 import type { Journal } from "../journal/journal.ts";
 import { type Replaced, replacedSchema } from "../journal/state.ts";
 import { holdVolume } from "../journal/volume-holder.ts";
-import { sum } from "../quantities.ts";
-
-const DAY_MS = 86_400_000;
+import { DAY_MS, sum } from "../quantities.ts";
 
 export function fileReplaced(record: Replaced): Promise<void> {
   return writeJson(statePath("replaced", `${record.id}.json`), record);

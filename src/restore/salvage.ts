@@ -4,8 +4,8 @@ import { Failure } from "../errors.ts";
 import { exists, makePrivateDirectory } from "../host/files.ts";
 import { restoreSnapshot } from "../kopia/snapshots.ts";
 import type { RestorePoint } from "../points/catalog.ts";
-import { snapshotsOf } from "../points/legacy/points.ts";
 import { describePart } from "../points/marks.ts";
+import { snapshotsOf } from "../points/restore-point.ts";
 
 /** Writes what Kopia can still read of a point that is not whole. Returns the failure that says so. */
 export async function salvage(

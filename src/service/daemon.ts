@@ -6,12 +6,12 @@ import { readJson, writeJson } from "../host/files.ts";
 import { selfCommand } from "../host/installation.ts";
 import { killGroup, onAbort, spawnChild } from "../host/process.ts";
 import { shortHash, statePath } from "../host/state.ts";
-import { formatLocalTime } from "../quantities.ts";
+import { formatLocalTime, HOUR_MS } from "../quantities.ts";
 import { releaseMemory } from "./release-memory.ts";
 import { feedWatchdog, SUPERVISOR_VARIABLES, tellSupervisor } from "./systemd/supervisor.ts";
 
 const MINUTE_MS = 60_000;
-const ALERT_CHECK_MS = 60 * MINUTE_MS;
+const ALERT_CHECK_MS = HOUR_MS;
 
 const scheduleSchema = z.object({ last_run: z.number().optional(), next_run: z.number().optional() });
 

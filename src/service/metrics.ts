@@ -38,7 +38,7 @@ export async function writeMetrics(context: Context): Promise<void> {
 }
 
 /** The profile tells two configs on one host apart. */
-export function renderMetrics(latest: ReadonlyMap<Operation, Latest>, profile: string): string {
+function renderMetrics(latest: ReadonlyMap<Operation, Latest>, profile: string): string {
   const gauge = (name: string, help: string, samples: Sample[]): string[] =>
     samples.length === 0 ? [] : [
       `# HELP kopi_docka_${name} ${help}`,

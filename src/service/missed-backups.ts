@@ -2,9 +2,8 @@ import { z } from "zod";
 import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
 import { writeJson } from "../host/files.ts";
+import { HOUR_MS } from "../quantities.ts";
 import { historyPath, readLatest, readUnlessDamaged } from "./history/store.ts";
-
-const HOUR_MS = 3_600_000;
 
 const missedSchema = z.object({ unit: z.string(), last_success: z.string() });
 export type MissedBackup = z.output<typeof missedSchema>;

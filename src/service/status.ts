@@ -64,14 +64,10 @@ export async function ownUnitStatuses(context: Context, facts: StatusFacts): Pro
     const point = newestGood(saved.get(name) ?? []);
     const last_good = points ? lastGoodOf(point) : rememberedGood(remembered);
     const skipped = settingsOf(unit ?? { name, containers: [] }, config).skip;
-    const unsaved = points ? "never" : "unknown";
-    const state = skipped
-      ? "skipped"
-      : inventory && !unit
-      ? "gone"
-      : last_good
-      ? byAge(config, name, last_good)
-      : unsaved;
+    let state: UnitState = points ? "never" : "unknown";
+    if (skipped) state = "skipped";
+    else if (inventory && !unit) state = "gone";
+    else if (last_good) state = byAge(config, name, last_good);
     const now = unit && inventory && !skipped ? unprotectedNow(config, unit, inventory, point) : [];
     const then = state === "skipped" || state === "gone" ? [] : remembered?.last_success?.left_out ?? [];
     return {

@@ -1,6 +1,8 @@
+import { dirname } from "node:path";
 import type { Context } from "../context.ts";
 import { unlessMissing } from "../host/files.ts";
 import { statePath } from "../host/state.ts";
+import { findAccess } from "./credentials.ts";
 import { allStorages } from "./storage.ts";
 
 /** The state, cache and local repositories, with links resolved. They are never backed up or restored over. */
@@ -8,4 +10,17 @@ export async function ownPaths(context: Context): Promise<string[]> {
   const local = (await allStorages(context)).flatMap(({ localPath }) => localPath ?? []);
   const paths = [statePath(), context.config.kopia.cache_directory ?? [], local].flat();
   return (await Promise.all(paths.map((path) => unlessMissing(Deno.realPath(path))))).flatMap((path) => path ?? []);
+}
+
+/** The directories that opening and writing the repositories can change, for a hardened systemd unit. */
+export async function storageWritablePaths(context: Pick<Context, "config" | "reporter">): Promise<string[]> {
+  const paths = [statePath(), context.config.kopia.cache_directory];
+  for (const storage of await allStorages(context)) {
+    paths.push(storage.localPath);
+    if (storage.backend.type !== "rclone") continue;
+    // rclone replaces its config file when it renews a token.
+    const file = (await findAccess(context, storage)).params.values["rclone-config"];
+    paths.push(file && dirname(file));
+  }
+  return [...new Set(paths.filter((path) => typeof path === "string"))];
 }

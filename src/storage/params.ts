@@ -54,7 +54,7 @@ export function parseParams(text: string, origin: string): Params {
   return params;
 }
 
-export function flagWords({ values, switches, lists }: Params): string[] {
+function flagWords({ values, switches, lists }: Params): string[] {
   return [
     ...Object.entries(values).map(([name, value]) => `--${name}=${value}`),
     ...Object.entries(lists).flatMap(([name, items]) => items.map((item) => `--${name}=${item}`)),

@@ -4,7 +4,7 @@ import { parseConfig } from "../config/load.ts";
 import { readSecretFile, usualPasswordFile } from "../config/password.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
-import { Reporter } from "../events.ts";
+import { SILENT } from "../events.ts";
 import { exists, removeTree, writeAtomically } from "../host/files.ts";
 import { registerSecret } from "../host/secrets.ts";
 import { KopiaError } from "../kopia/kopia-error.ts";
@@ -34,7 +34,7 @@ export async function draftConfig(
 ): Promise<Draft> {
   const build = async (changes: Change[]): Promise<Omit<Draft, "credentials">> => {
     const text = withChanges(base.text, changes);
-    const context = { config: parseConfig(text, base.path, new Reporter(() => {})), reporter, signal };
+    const context = { config: parseConfig(text, base.path, SILENT), reporter, signal };
     return { text, context, storage: await configuredStorage(context) };
   };
   const { backend, params } = (await build([[["kopia", "kopia_params"], formatParams(answer.params)]])).storage;

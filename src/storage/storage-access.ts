@@ -1,8 +1,6 @@
-import { dirname } from "node:path";
 import { z } from "zod";
 import type { Context } from "../context.ts";
 import { unlessMissing, writeAtomically } from "../host/files.ts";
-import { statePath } from "../host/state.ts";
 import { findAccess, keepCredentials, standInFor, withStandIns } from "./credentials.ts";
 import { knownRepositories, rememberRepositories } from "./known-repositories.ts";
 import { allStorages, type Storage } from "./storage.ts";
@@ -60,19 +58,6 @@ export async function installStorageAccess(context: Context, carried: StorageAcc
     await keepCredentials(storage, access.credentials);
     await rememberRepositories(storage, access.repository_ids);
   }
-}
-
-/** The directories that opening and writing the repositories can change, for a hardened systemd unit. */
-export async function storageWritablePaths(context: Pick<Context, "config" | "reporter">): Promise<string[]> {
-  const paths = [statePath(), context.config.kopia.cache_directory];
-  for (const storage of await allStorages(context)) {
-    paths.push(storage.localPath);
-    if (storage.backend.type !== "rclone") continue;
-    // rclone replaces its config file when it renews a token.
-    const file = (await findAccess(context, storage)).params.values["rclone-config"];
-    paths.push(file && dirname(file));
-  }
-  return [...new Set(paths.filter((path) => typeof path === "string"))];
 }
 
 async function collect(context: Context, storage: Storage): Promise<StorageAccess> {

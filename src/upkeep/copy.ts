@@ -4,10 +4,10 @@ import { Failure, messageOf } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { makePrivateDirectory } from "../host/files.ts";
 import { scratchDirectory } from "../journal/journal.ts";
-import { listSource, migrateNewest } from "../kopia/migrate.ts";
+import { migrateNewest } from "../kopia/migrate.ts";
 import { readDirectories } from "../kopia/objects.ts";
 import type { Repository } from "../kopia/repository.ts";
-import { createSnapshot, deleteSnapshots, type Snapshot, type StoredEntry } from "../kopia/snapshots.ts";
+import { createSnapshot, deleteSnapshots, listSource, type Snapshot, type StoredEntry } from "../kopia/snapshots.ts";
 import { PLACEHOLDER_SUFFIX } from "../points/sidecar.ts";
 import { transitSource } from "./transit.ts";
 
@@ -41,9 +41,9 @@ export async function copySnapshots(context: RepositoryContext, from: Repository
       )
     );
   // Under the source's name, as that is where the migration looks for its cache.
-  let arrived = [await bundle(to, source, copies.map(({ base }) => base?.rootEntry), signal)];
+  let arrived = [await wrapRoots(to, source, copies.map(({ base }) => base?.rootEntry), signal)];
   discard(to, () => arrived);
-  const sent = await bundle(from, source, copies.map(({ original }) => original.rootEntry), signal);
+  const sent = await wrapRoots(from, source, copies.map(({ original }) => original.rootEntry), signal);
   discard(from, () => [sent]);
 
   const complaint = await migrateNewest(from.kopia, to.kopia, source, signal);
@@ -61,13 +61,13 @@ export async function copySnapshots(context: RepositoryContext, from: Repository
       `Check both storages, and run "kopi-docka verify --read-percent 100".`,
     );
   });
-  const [parts = [], recipes = []] = await Array.fromAsync([false, true], (recipes) =>
-    mapLimited(
-      ready.filter(({ original }) => original.tags.type === "recipe" === recipes),
-      SNAPSHOTS_AT_ONCE,
-      (copy) => adopt(context, copy),
-    ));
-  return [...parts, ...recipes];
+  const { parts = [], recipes = [] } = Object.groupBy(
+    ready,
+    ({ original }) => original.tags.type === "recipe" ? "recipes" : "parts",
+  );
+  const adoptAll = (group: typeof ready): Promise<Snapshot[]> =>
+    mapLimited(group, SNAPSHOTS_AT_ONCE, (copy) => adopt(context, copy));
+  return [...await adoptAll(parts), ...await adoptAll(recipes)];
 }
 
 function holdsAsMuch({ summ: copy }: StoredEntry, { summ: original }: StoredEntry): boolean {
@@ -75,7 +75,7 @@ function holdsAsMuch({ summ: copy }: StoredEntry, { summ: original }: StoredEntr
 }
 
 /** A snapshot whose entries are the given roots, named by their index. */
-async function bundle(
+async function wrapRoots(
   { kopia }: Repository,
   source: string,
   roots: (StoredEntry | null | undefined)[],
@@ -90,6 +90,7 @@ async function bundle(
   return (await createSnapshot(kopia, { source, tags: { type: "transit" }, content, signal })).snapshot;
 }
 
+/** Makes a root that has arrived a snapshot of its own, with its original's source path, tags and time. */
 async function adopt(
   { repository: { kopia, user, host }, signal }: RepositoryContext,
   { original, pins, root }: Copy & { root: StoredEntry },

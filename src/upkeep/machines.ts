@@ -2,9 +2,10 @@ import { z } from "zod";
 import { readJson, writeJson } from "../host/files.ts";
 import { randomId, shortHash, statePath } from "../host/state.ts";
 import type { RestorePoint } from "../points/catalog.ts";
+import { DAY_MS } from "../quantities.ts";
 import { timeOfAdoption } from "../storage/host-identity.ts";
 
-export const SILENT_DAYS = 30;
+const SILENT_DAYS = 30;
 
 /** What tells this machine from another one with the same hostname. */
 export interface Machine {
@@ -50,7 +51,7 @@ export function findNamesakes(hostPoints: RestorePoint[], machine: Machine, now:
   for (const { recipe: { tags: { machine: id } }, time } of hostPoints) {
     if (id !== undefined && id !== machine.id) newest.set(id, Math.max(newest.get(id) ?? 0, time.getTime()));
   }
-  const inheritedBefore = Math.max(now.getTime() - SILENT_DAYS * 86_400_000, machine.recoveredAt?.getTime() ?? 0);
+  const inheritedBefore = Math.max(now.getTime() - SILENT_DAYS * DAY_MS, machine.recoveredAt?.getTime() ?? 0);
   const others = [...newest].filter(([, time]) => time >= inheritedBefore);
   return {
     protected: new Set(others.map(([id]) => id)),

@@ -16,11 +16,10 @@ import {
 } from "../kopia/maintenance.ts";
 import type { Repository } from "../kopia/repository.ts";
 import type { RestorePoint } from "../points/catalog.ts";
+import { DAY_MS, HOUR_MS } from "../quantities.ts";
 import { findNamesakes, thisMachine } from "./machines.ts";
 import { releaseReserveIfFull } from "./reserve.ts";
 
-const HOUR = 3_600_000;
-const DAY = 24 * HOUR;
 export const IDLE_DAYS = 7;
 
 const scheduleSchema = z.object({ next_check: z.coerce.date() });
@@ -36,7 +35,7 @@ export function claimOf(
   if (info.owner === "" || info.owner.endsWith(`@${host}`)) return "earlier identity";
   const signsOfLife = [lastMaintenance(info, "any"), info.schedule.nextQuickMaintenance, points[0]?.time];
   const idleSince = Math.max(...signsOfLife.map((time) => time?.getTime() ?? 0));
-  return idleSince > 0 && now - idleSince > IDLE_DAYS * DAY ? "idle owner" : undefined;
+  return idleSince > 0 && now - idleSince > IDLE_DAYS * DAY_MS ? "idle owner" : undefined;
 }
 
 /** Runs Kopia's maintenance if it is due. Until then, and in a new repository, this makes no Kopia call. */
@@ -46,21 +45,21 @@ export async function maintainIfDue(context: RepositoryContext, points: RestoreP
   const now = Date.now();
   const next = (await readJson(scheduleFile(repository), scheduleSchema))?.next_check.getTime();
   // A time further ahead than any that we set was set by a wrong clock.
-  if (next !== undefined && now < next && next <= now + DAY) return;
+  if (next !== undefined && now < next && next <= now + DAY_MS) return;
   const isNew = next === undefined && points.every(({ backupId }) => backupId === points[0]?.backupId);
-  if (isNew || await leftToRival(repository, points)) return await checkAgainIn(repository, HOUR);
+  if (isNew || await leftToRival(repository, points)) return await checkAgainIn(repository, HOUR_MS);
 
   const info = await maintenanceInfo(repository.kopia, signal);
   const claim = claimOf(repository, info, points, now);
   if (!claim) {
     reporter.info(`Maintenance of ${repository.description} is left to its owner, ${info.owner}`);
-    return await checkAgainIn(repository, DAY);
+    return await checkAgainIn(repository, DAY_MS);
   }
   if (claim !== "owner") await takeOver(context, info, claim);
   // Several hosts may find the owner idle at once. Whichever is the owner at its next run maintains.
   const mode = claim === "idle owner" ? undefined : dueMode(info, now);
   if (mode) await maintain(context, info, mode);
-  await checkAgainIn(repository, HOUR);
+  await checkAgainIn(repository, HOUR_MS);
 }
 
 export interface MaintenanceResult {
@@ -93,7 +92,7 @@ export async function maintainNow(
   const before = await blobTotals(repository.kopia, signal);
   await maintain(context, info, mode);
   const after = await blobTotals(repository.kopia, signal);
-  await checkAgainIn(repository, HOUR);
+  await checkAgainIn(repository, HOUR_MS);
   return {
     mode,
     took_over_from: claim === "owner" ? null : info.owner,

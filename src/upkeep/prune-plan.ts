@@ -5,10 +5,11 @@ import { LEGACY_FORMAT } from "../points/legacy/points.ts";
 import { FORMAT } from "../points/manifest.ts";
 import { keepPins } from "../points/marks.ts";
 import { type Moment, planRetention, type Retention } from "../points/retention.ts";
+import { DAY_MS } from "../quantities.ts";
 import { findNamesakes, type Machine } from "./machines.ts";
 
 /** An image is stored before the recipe that names it. */
-const IMAGE_GRACE_MS = 86_400_000;
+const IMAGE_GRACE_MS = DAY_MS;
 
 export interface PruneRequest {
   retention: Retention;
@@ -74,7 +75,7 @@ export function storedImages({ user, host }: Identity, snapshots: Snapshot[]): S
 
 function unneededImages(images: Snapshot[], verdicts: Verdict[], now: Date): Snapshot[] {
   const imagesOf = (stays: boolean): Set<string | undefined> =>
-    new Set(verdicts.filter(({ reasons }) => reasons.length > 0 === stays).flatMap(({ point }) => point.images));
+    new Set(verdicts.filter(({ reasons }) => (reasons.length > 0) === stays).flatMap(({ point }) => point.images));
   const [needed, released] = [imagesOf(true), imagesOf(false)];
   return images.filter((image) =>
     !needed.has(image.tags.image_id) && keepPins(image).length === 0 &&

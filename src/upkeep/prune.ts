@@ -5,7 +5,7 @@ import { readJson, removeTree, writeJson } from "../host/files.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { deleteSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { pointsOf, type RestorePoint } from "../points/catalog.ts";
-import { snapshotsOf } from "../points/legacy/points.ts";
+import { snapshotsOf } from "../points/restore-point.ts";
 import { count } from "../quantities.ts";
 import { thisMachine } from "./machines.ts";
 import { expiredPoints, planPrune, type PrunePlan, type PruneRequest } from "./prune-plan.ts";

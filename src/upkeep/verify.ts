@@ -5,10 +5,10 @@ import { changePins } from "../kopia/pins.ts";
 import { listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import { pointsOf, type RestorePoint, selectPoints } from "../points/catalog.ts";
 import { withMissingParts } from "../points/legacy/missing-parts.ts";
-import { snapshotsOf } from "../points/legacy/points.ts";
 import { truncatedTars } from "../points/legacy/tar-check.ts";
 import { forgetListings } from "../points/listing-store.ts";
 import { DAMAGED_MARK, describePart } from "../points/marks.ts";
+import { snapshotsOf } from "../points/restore-point.ts";
 import { type Damage, locateDamage } from "./damage.ts";
 import { storedImages } from "./prune-plan.ts";
 

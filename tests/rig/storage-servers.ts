@@ -14,6 +14,11 @@ export interface StorageServer {
   stop(): Promise<void>;
 }
 
+interface Place {
+  port?: number;
+  directory?: string;
+}
+
 export const S3_CREDENTIALS = { AWS_ACCESS_KEY_ID: "dummy-key-id", AWS_SECRET_ACCESS_KEY: "dummy-s3-secret" };
 
 export function storageServer(process: HostProcess, params: string, env = {}, directory = ""): StorageServer {
@@ -29,7 +34,7 @@ function s3Params(port: number): string {
 }
 
 /** gofakes3, which checks no credentials. Each object is a file in `${directory}/backups`. */
-export async function startS3(host: Machine, { port = 9000, directory = `${host.shared}/s3-${port}` } = {}) {
+export async function startS3(host: Machine, { port = 9000, directory = `${host.shared}/s3-${port}` }: Place = {}) {
   await needTools("gofakes3");
   await host.sh(`mkdir -p ${directory}/backups ${directory}/meta`);
   const process = await host.startServer(
@@ -54,7 +59,7 @@ export async function startLockableS3(host: Machine, { port = 9001 } = {}) {
  * sshd. It lets in the keys of `${directory}/authorized_keys` and of the user's own authorized_keys, and passwords.
  * Its first start on a directory gives that machine the key and the known hosts that `params` names.
  */
-export async function startSftp(host: Machine, { port = 2222, directory = `${host.shared}/sftp-${port}` } = {}) {
+export async function startSftp(host: Machine, { port = 2222, directory = `${host.shared}/sftp-${port}` }: Place = {}) {
   await needTools("sshd");
   await host.sh(`[ ! -d ${directory} ] || exit 0
     mkdir -p ${directory} /root/keys; cd ${directory}
@@ -73,7 +78,7 @@ export async function startSftp(host: Machine, { port = 2222, directory = `${hos
   return storageServer(await host.startServer(command, { port }), params, {}, directory);
 }
 
-export async function startWebDav(host: Machine, { port = 8081, directory = `${host.shared}/webdav` } = {}) {
+export async function startWebDav(host: Machine, { port = 8081, directory = `${host.shared}/webdav` }: Place = {}) {
   await needTools("rclone");
   const env = { KOPIA_WEBDAV_USERNAME: "backup", KOPIA_WEBDAV_PASSWORD: "dummy-webdav-secret" };
   const process = await host.startServer(

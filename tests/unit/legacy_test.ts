@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { pointsOf } from "../../src/points/catalog.ts";
 import { legacyRecipe } from "../../src/points/legacy/recipe.ts";
-import { TarFollower } from "../../src/points/legacy/tar-check.ts";
+import { TarFollower } from "../../src/points/legacy/tar-follower.ts";
 import { parseEnvFile } from "../../src/points/legacy/variables.ts";
 import { REDACTED } from "../../src/points/redaction.ts";
 import { fillSecrets } from "../../src/restore/secrets.ts";

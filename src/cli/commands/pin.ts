@@ -1,7 +1,7 @@
 import type { Command } from "@commander-js/extra-typings";
 import { UsageError } from "../../errors.ts";
 import { listPoints, type RestorePoint, type Selection, selectPoints } from "../../points/catalog.ts";
-import { snapshotsOf } from "../../points/legacy/points.ts";
+import { snapshotsOf } from "../../points/restore-point.ts";
 import { setPinned } from "../../upkeep/pin.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";

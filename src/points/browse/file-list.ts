@@ -29,14 +29,12 @@ export async function listFiles(
     const tree = await holding.tree();
     const top = await findNode(tree, path);
     return (top ? await nodesFrom(tree, top, depth) : []).map(({ path, type, size, mode, uid, gid, mtime }) => ({
-      ...{
-        path: labelOf({ holding, path }),
-        type,
-        size_bytes: size,
-        mode: mode.toString(8).padStart(4, "0"),
-        uid,
-        gid,
-      },
+      path: labelOf({ holding, path }),
+      type,
+      size_bytes: size,
+      mode: mode.toString(8).padStart(4, "0"),
+      uid,
+      gid,
       // The Python tool's tars have no times, and a time can lie beyond what a Date holds.
       modified: mtime ? new Date(mtime).toJSON() : null,
     }));

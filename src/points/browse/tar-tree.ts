@@ -29,15 +29,13 @@ export async function tarTree(
     }
     const original = type === "link" ? nodes.get(memberPath(linkname ?? "")) : undefined;
     const node: StoredNode = {
-      ...{
-        path,
-        member,
-        type: TYPES[type ?? ""] ?? type ?? "file",
-        mode: mode & 0o7777,
-        uid,
-        gid,
-        mtime: mtime.getTime(),
-      },
+      path,
+      member,
+      type: TYPES[type ?? ""] ?? type ?? "file",
+      mode: mode & 0o7777,
+      uid,
+      gid,
+      mtime: mtime.getTime(),
       size: Number(pax?.["GNU.sparse.realsize"] ?? header.size),
       content: type === "directory" ? undefined : { kind: "hash", id: hash.digest("hex") },
     };

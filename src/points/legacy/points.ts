@@ -40,10 +40,6 @@ export function legacyPointsOf(snapshots: Snapshot[]): RestorePoint[] {
   });
 }
 
-export function snapshotsOf({ recipe, parts }: RestorePoint): Snapshot[] {
-  return [recipe, ...parts];
-}
-
 export function isSource({ tags }: Snapshot): boolean {
   return tags.type === "volume" || tags.type === "bind";
 }

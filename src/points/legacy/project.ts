@@ -5,6 +5,7 @@ import type { Container } from "../../docker/containers.ts";
 import { PROJECT_LABEL } from "../../units/unit.ts";
 import type { Manifest } from "../manifest.ts";
 import type { SavedFile } from "../restore-point.ts";
+import type { StoredFiles } from "./recipe-files.ts";
 import { interpolate, parseEnvFile, type Variables } from "./variables.ts";
 
 const SIBLINGS = "project-files/";
@@ -36,7 +37,6 @@ const composeSchema = z.object({
 });
 
 export type ComposeFile = z.output<typeof composeSchema>;
-export type StoredFiles = Map<string, { content: Uint8Array; mode: number }>;
 
 /** A stack's saved files, put back at the paths that its containers' labels name. */
 export class Project {

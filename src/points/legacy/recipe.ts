@@ -8,13 +8,20 @@ import type { Snapshot } from "../../kopia/snapshots.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import { PROJECT_LABEL } from "../../units/unit.ts";
 import { manifestSchema } from "../manifest.ts";
-import type { Recipe, RestorePoint, SavedSource } from "../restore-point.ts";
-import { BARE_KOPIA_HINT, containersIn, COVERAGE_FILE, missingParts, parseRecipeFile } from "./missing-parts.ts";
-import { isLegacyTar, isSource, LEGACY_FORMAT, snapshotsOf, sourceNameOf, storedBytes } from "./points.ts";
-import { Project, type StoredFiles } from "./project.ts";
+import { type Recipe, type RestorePoint, type SavedSource, snapshotsOf } from "../restore-point.ts";
+import { missingParts } from "./missing-parts.ts";
+import { isLegacyTar, isSource, LEGACY_FORMAT, sourceNameOf, storedBytes } from "./points.ts";
+import { Project } from "./project.ts";
+import {
+  BARE_KOPIA_HINT,
+  containersIn,
+  COVERAGE_FILE,
+  fetchStoredFiles,
+  parseRecipeFile,
+  type StoredFiles,
+} from "./recipe-files.ts";
 import { rebuildNetworks, rebuildVolume } from "./resources.ts";
 import { inferSecrets } from "./secrets.ts";
-import { fetchStoredFiles } from "./stored-files.ts";
 
 const EMPTY_TAR_BYTES = 10240;
 /** More than an empty directory measures. */

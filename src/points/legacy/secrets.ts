@@ -42,16 +42,15 @@ function declaredVariables(project: Project, service: string): Variables {
     for (const entry of [env_file ?? []].flat()) {
       const path = project.expand(typeof entry === "string" ? entry : entry.format ? undefined : entry.path);
       const text = path && project.textOf(path);
-      if (text === undefined || !project.variables) unsettle(fromFiles);
-      else {parseEnvFile(text, new Map([...fromFiles, ...project.variables])).forEach((value, name) =>
-          fromFiles.set(name, value)
-        );}
+      if (text === undefined || !project.variables) {
+        unsettle(fromFiles);
+        continue;
+      }
+      const known = new Map([...fromFiles, ...project.variables]);
+      for (const [name, value] of parseEnvFile(text, known)) fromFiles.set(name, value);
     }
-    for (
-      const [name, value] of Array.isArray(environment)
-        ? environment.map(splitVariable)
-        : Object.entries(environment ?? {})
-    ) {
+    const entries = Array.isArray(environment) ? environment.map(splitVariable) : Object.entries(environment ?? {});
+    for (const [name, value] of entries) {
       const isPlain = typeof value === "string" || typeof value === "boolean" || Number.isSafeInteger(value);
       const passedOn = value === undefined || value === null ? project.variables?.get(name) : undefined;
       direct.set(name, isPlain ? project.expand(String(value)) : passedOn);

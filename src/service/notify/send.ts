@@ -21,8 +21,7 @@ const SERVICES = new Map<string, { schemes: string[]; send: Sender }>([
   ["slack", { schemes: ["slack"], send: overHttp(slackRequests) }],
   ["email", { schemes: ["mailto", "mailtos"], send: sendEmail }],
 ]);
-
-export const NOTIFICATION_SERVICES = [...SERVICES.keys(), "custom"];
+const SERVICE_NAMES = [...SERVICES.keys()].join(", ");
 
 /** Sends one message, whatever `enabled`, `on_success` and `on_failure` say. Throws if it did not arrive. */
 export async function sendNotification(settings: Settings, message: Message): Promise<void> {
@@ -41,7 +40,7 @@ function senderFor(service: string, url: string): Sender {
   }
   const sender = SERVICES.get(service)?.send;
   if (sender) return sender;
-  throw new Failure(`notifications.service "${service}" is unknown`, `Use ${NOTIFICATION_SERVICES.join(", ")}.`);
+  throw new Failure(`notifications.service "${service}" is unknown`, `Use ${SERVICE_NAMES}, custom.`);
 }
 
 function overHttp(requests: (address: Address, message: Message) => HttpRequest[]): Sender {
@@ -53,7 +52,7 @@ async function sendThroughApprise({ url }: Address, { kind, title, body }: Messa
   if (!findProgram("apprise")) {
     throw new Failure(
       `This kind of notifications.url needs the program "apprise"`,
-      `Install it, or set notifications.service to one of ${[...SERVICES.keys()].join(", ")}.`,
+      `Install it, or set notifications.service to one of ${SERVICE_NAMES}.`,
     );
   }
   await withRetries(async (signal) => {

@@ -4,11 +4,12 @@ import type { Context } from "../../context.ts";
 import { unlessMissing } from "../../host/files.ts";
 import { isWithin } from "../../host/paths.ts";
 import { statePath } from "../../host/state.ts";
-import { storageWritablePaths } from "../../storage/storage-access.ts";
+import { storageWritablePaths } from "../../storage/own-paths.ts";
 import { findSources } from "../../units/sources.ts";
 import { settingsOf } from "../../units/settings.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import { groupUnits, type Inventory } from "../../units/unit.ts";
+import { configuredHooks } from "../configured-hooks.ts";
 import { metadataDirectory } from "../history/metadata.ts";
 import { fitsInUnitFile } from "./quoting.ts";
 import type { Sandbox } from "./unit-files.ts";
@@ -40,9 +41,7 @@ export async function planSandbox(context: Context, alsoRead: string[], inventor
     join(inventory?.dataRoot ?? DEFAULT_DATA_ROOT, "volumes"),
     ...inventory ? sourcePlaces(config, inventory) : [],
   ]);
-  const hooks = [backup, ...Object.values(config.units)].flatMap(({ hooks }) => Object.entries(hooks ?? {}))
-    .flatMap(([event, list]) => [list ?? []].flat().map((hook) => ({ event, hook })))
-    .filter(({ hook }) => typeof hook === "string" ? hook !== "" : hook.container === undefined);
+  const hooks = configuredHooks(config).filter(({ hook }) => typeof hook === "string" || hook.container === undefined);
   const scripts = hooks.flatMap(({ hook }) => typeof hook === "string" ? hook : [hook.command].flat())
     .map((command) => command.split(" ")[0]);
   const read = given([...alsoRead, config.path, kopia.password_file, config.notifications.secret_file, ...scripts]);

@@ -5,7 +5,7 @@ const ENVIRONMENT_FILE = "/etc/kopi-docka.env";
 export const BACKUP_SERVICE = "kopi-docka-backup.service";
 export const BACKUP_TIMER = "kopi-docka.timer";
 export const DAEMON_SERVICE = "kopi-docka.service";
-export const RESUME_SERVICE = "kopi-docka-resume.service";
+const RESUME_SERVICE = "kopi-docka-resume.service";
 
 /** Long enough for a slow stop to end and every container to start again. */
 const STOP_TIMEOUT = "15min";

@@ -1,7 +1,7 @@
 import { statfs } from "node:fs/promises";
 import { expandHome } from "../../config/locate.ts";
 import { Docker, engineSocket } from "../../docker/client.ts";
-import { DEPENDENCIES, locateDependency } from "../../host/dependencies.ts";
+import { DEPENDENCIES } from "../../host/dependencies.ts";
 import { unlessMissing } from "../../host/files.ts";
 import { findProgram, runProgram } from "../../host/process.ts";
 import { statePath } from "../../host/state.ts";
@@ -21,9 +21,9 @@ const SKEW_MILLISECONDS = 5 * 60_000;
 
 export const programsCheck: Check = {
   name: "programs",
-  run({ config }) {
+  run() {
     const wanted = DEPENDENCIES.filter(({ need, program }) => need !== "optional" && program !== "dockerd");
-    const missing = wanted.filter((each) => !locateDependency(each, engineSocket(config.docker.socket)));
+    const missing = wanted.filter(({ program }) => !findProgram(program));
     const findings = missing.map(({ program, purpose, need }): Finding => ({
       status: need === "required" ? "failed" : "warning",
       summary: `${program} is missing (${purpose})`,

@@ -1,5 +1,5 @@
 import { countIndexBlobs, lastMaintenance, maintenanceInfo } from "../../kopia/maintenance.ts";
-import { count, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { count, DAY_MS, formatDuration, formatLocalTime } from "../../quantities.ts";
 import { IDLE_DAYS } from "../maintenance.ts";
 import { type Check, NEEDS_REPOSITORY } from "./check.ts";
 
@@ -20,7 +20,7 @@ export const maintenanceCheck: Check = {
     if (indexBlobs > MOST_INDEX_BLOBS) {
       return [{ status: "warning", summary: `Compaction lags: ${indexes} slow down every command`, fix }];
     }
-    if (age > IDLE_DAYS * 86_400_000) {
+    if (age > IDLE_DAYS * DAY_MS) {
       return [{ status: "warning", summary: `Compaction lags: no full maintenance for ${formatDuration(age)}`, fix }];
     }
     const summary = `${last ? `last full run ${formatLocalTime(last)}` : "not yet run"}, ${indexes}`;

@@ -1,5 +1,6 @@
 import { count, formatDuration, formatLocalTime } from "../../quantities.ts";
 import { bundleStatus } from "../../recovery/bundle-record.ts";
+import { configuredHooks } from "../../service/configured-hooks.ts";
 import { nextDaemonRun } from "../../service/daemon.ts";
 import { checkHooks } from "../../service/hooks.ts";
 import { ownUnitStatuses } from "../../service/status.ts";
@@ -11,8 +12,7 @@ import { type Check, type Finding, NEEDS_REPOSITORY } from "./check.ts";
 export const hooksCheck: Check = {
   name: "hooks",
   async run({ config }) {
-    const sections = [config.backup, ...Object.values(config.units)];
-    const hooks = sections.flatMap(({ hooks = {} }) => Object.values(hooks)).flatMap((list) => list || []);
+    const hooks = configuredHooks(config).map(({ hook }) => hook);
     await checkHooks(hooks);
     return hooks.length > 0 ? [{ status: "ok", summary: `${count(hooks.length, "hook")}, none refused` }] : [];
   },

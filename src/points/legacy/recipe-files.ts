@@ -1,15 +1,23 @@
 import { join } from "node:path";
+import { z } from "zod";
+import { type Container, containerSchema } from "../../docker/containers.ts";
 import { Failure } from "../../errors.ts";
-import { makePrivateDirectory, removeTree } from "../../host/files.ts";
+import { makePrivateDirectory, parseJson, removeTree } from "../../host/files.ts";
 import { randomId } from "../../host/state.ts";
 import type { Repository } from "../../kopia/repository.ts";
 import { restoreSnapshot, type Snapshot } from "../../kopia/snapshots.ts";
 import { formatBytes } from "../../quantities.ts";
-import { BARE_KOPIA_HINT } from "./missing-parts.ts";
 import { storedBytes } from "./points.ts";
-import type { StoredFiles } from "./project.ts";
+
+export const COVERAGE_FILE = "coverage-manifest.json";
+export const BARE_KOPIA_HINT = "Nothing was changed. Pick another restore point with --at, or fetch what is left of " +
+  `this one with "kopi-docka kopia -- snapshot list --all --tags backup_id:ID" and "snapshot restore".`;
 
 const MAX_BYTES = 1e9;
+
+/** A recipe's files by name. */
+export type RecipeFiles = Map<string, { content: Uint8Array }>;
+export type StoredFiles = Map<string, { content: Uint8Array; mode: number }>;
 
 /** The regular files of a small snapshot, by their paths in it. None if there is no snapshot. */
 export async function fetchStoredFiles(
@@ -38,4 +46,18 @@ export async function fetchStoredFiles(
   }
   await removeTree(root);
   return files;
+}
+
+export function isInspectFile(name: string): boolean {
+  return /^[^/]+_inspect\.json$/.test(name);
+}
+
+export function parseRecipeFile<T>(files: RecipeFiles, name: string, schema: z.ZodType<T>): T | undefined {
+  const file = files.get(name);
+  return file && parseJson(new TextDecoder().decode(file.content), schema, `The saved ${name}`, BARE_KOPIA_HINT);
+}
+
+export function containersIn(files: RecipeFiles): Container[] {
+  return [...files.keys()].filter(isInspectFile).sort()
+    .flatMap((name) => parseRecipeFile(files, name, z.tuple([containerSchema])) ?? []);
 }
