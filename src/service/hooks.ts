@@ -122,7 +122,12 @@ async function runHook(
   context.reporter.debug(`${title} starts`);
   const code = container === undefined
     ? await runOnHost({ ...process, command: await hostCommand(hook) })
-    : await runInNamedContainer(context, scope, { title, container, isOwn: isUnitsOwn(context, scope, event, hook) }, {
+    : await runInNamedContainer(context, scope, {
+      title,
+      container,
+      event,
+      isOwn: isUnitsOwn(context, scope, event, hook),
+    }, {
       ...process,
       command: typeof command === "string" ? ["sh", "-c", command] : command,
     });
@@ -142,11 +147,13 @@ async function runHook(
 async function runInNamedContainer(
   { docker, reporter }: EngineContext,
   scope: HookScope,
-  { title, container, isOwn }: { title: string; container: string; isOwn: boolean },
+  { title, container, event, isOwn }: { title: string; container: string; event: HookEvent; isOwn: boolean },
   process: HookProcess,
 ): Promise<number> {
   const named = scope.containers.filter(({ name, service }) => container === name || container === service);
-  if (named.length === 0 && isOwn) {
+  // A container that is gone must not keep out the restore that brings it back.
+  const mayBeGone = event === "pre_restore" || scope.containers.length === 0;
+  if (named.length === 0 && isOwn && !mayBeGone) {
     const known = new Set(scope.containers.map(({ name, service }) => service ?? name));
     throw new Failure(`${title} names no container of ${scope.unit}`, `Use one of: ${[...known].join(", ")}.`);
   }
@@ -157,7 +164,7 @@ async function runInNamedContainer(
       if (!(error instanceof DockerError && error.status === 409)) throw error;
     }
   }
-  if (named.length === 0) reporter.debug(`${title} is not for this unit`);
+  if (named.length === 0 && !isOwn) reporter.debug(`${title} is not for this unit`);
   else reporter.warning(`${title} was skipped: the container is not running`);
   return 0;
 }

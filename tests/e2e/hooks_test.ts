@@ -66,6 +66,13 @@ Deno.test("hooks", async (t) => {
     assert.match((await host.ok(["status"])).stdout, /shop: \d+ B that a restore replaced is kept until/);
   });
 
+  await t.step("a hook in a container that is gone does not keep out the restore that brings it back", async () => {
+    await configure({ pre_restore: { command: "false", container: "app" } }, {});
+    await host.docker("rm", "--force", "shop-app-1");
+    assert.match((await host.ok(["restore", "--unit", "shop", "--yes"])).stderr, /pre_restore hook .* was skipped/);
+    assert.deepEqual(await host.running(), ["shop-app-1"]);
+  });
+
   await t.step("a script that others can write is refused before anything runs or stops", async () => {
     await host.writeFile("/root/open", NOTE, 0o777);
     await host.writeFile("/srv/open/script", NOTE, 0o700);
