@@ -1,4 +1,5 @@
 import type { RepositoryContext } from "../context.ts";
+import { Failure } from "../errors.ts";
 import { contentIdsIn, meansDamage, verifySnapshots } from "../kopia/integrity.ts";
 import { KopiaError } from "../kopia/kopia-error.ts";
 import { readDirectories } from "../kopia/objects.ts";
@@ -48,7 +49,8 @@ export async function locateDamage(
       if (errors.length > 0) damage.set(snapshot, []);
     }
   }
-  return damage;
+  if (damage.size > 0) return damage;
+  throw new Failure(`Data is damaged, and Kopia does not say where: ${errors[0]}`, "Verify a replica.");
 }
 
 async function outlineOf(

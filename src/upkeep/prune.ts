@@ -42,9 +42,10 @@ export async function executePrune(
   const staying = plan.verdicts.filter(({ reasons }) => reasons.length > 0);
   const needed = new Set(staying.flatMap(({ point }) => snapshotsOf(point).map(keyOf)));
   const transit = await transitPath();
-  const orphans = snapshots.filter((each) =>
-    loose.has(keyOf(each)) && !needed.has(keyOf(each)) || each.source.path === transit
-  );
+  // The plan knows only this host's points, and the host may have been renamed since it noted a part.
+  const isOrphan = (each: Snapshot): boolean =>
+    each.source.host === repository.host && loose.has(keyOf(each)) && !needed.has(keyOf(each));
+  const orphans = snapshots.filter((each) => isOrphan(each) || each.source.path === transit);
   await noteLooseParts(repository, parts);
   const doomed = [...expired.map(({ recipe }) => recipe), ...parts, ...orphans, ...plan.images];
   await remove([...new Set(doomed.map(({ id }) => id))]);

@@ -1,6 +1,6 @@
 import type { Context, RepositoryContext } from "../context.ts";
-import { explain } from "../errors.ts";
-import { clearCache, cutOutUnreadable, verifySnapshots } from "../kopia/integrity.ts";
+import { explain, messageOf } from "../errors.ts";
+import { clearCache, cutOutUnreadable, meansDamage, verifySnapshots } from "../kopia/integrity.ts";
 import { changePins } from "../kopia/pins.ts";
 import { resetPolicies } from "../kopia/policy.ts";
 import type { Repository } from "../kopia/repository.ts";
@@ -64,6 +64,7 @@ export async function executeRepair(context: RepositoryContext, plan: RepairPlan
   await storeAgain(context, [...plan.liveFiles.values()].flat());
   const needs = new Set(plan.survey.findings.flatMap(needsOf));
   let lacking = await stillLacking(context, needs);
+  let mayBeElsewhere = plan.donorIsDown;
   for (const donor of plan.donors) {
     const tried = new Set<string>();
     while (true) {
@@ -73,14 +74,16 @@ export async function executeRepair(context: RepositoryContext, plan: RepairPlan
       if (originals.length === 0) break;
       for (const original of originals) {
         tried.add(copyKey(original));
-        await copyFrom(context, donor, original, lacking.get(copyKey(original)) ?? []);
+        await copyFrom(context, donor, original, lacking.get(copyKey(original)) ?? []).catch((error: unknown) => {
+          warnOfDonor(context, donor.name, error);
+          mayBeElsewhere ||= !meansDamage(messageOf(error));
+        });
       }
       lacking = await stillLacking(context, new Set(lacking.keys()));
     }
   }
-  const lost = (snapshots: Snapshot[]): Snapshot[] => snapshots.filter(({ pins }) => pins.includes(DAMAGED_MARK));
-  if (lost([...lacking.values()].flat()).length === 0) return;
-  if (plan.donorIsDown) {
+  if (![...lacking.values()].flat().some(({ pins }) => pins.includes(DAMAGED_MARK))) return;
+  if (mayBeElsewhere) {
     return reporter.warning("The rest stays marked as damaged", "Repair again when every storage answers.");
   }
   await giveUp(context, new Set(lacking.keys()));
@@ -120,26 +123,37 @@ async function ownSnapshots({ repository, signal }: RepositoryContext, keys: Set
     .filter((each) => each.source.host === repository.host && keys.has(copyKey(each)));
 }
 
-/** Reads the marked snapshots again, and drops bad ones that have a good twin. Returns the keys that have none. */
+/**
+ * Reads the marked snapshots and their twins again, and returns the keys that have no good one. Where there is a good
+ * one, it alone stays: a copy often heals its original too, and later marks and pins would reach only one of the two.
+ */
 async function stillLacking(context: RepositoryContext, keys: Set<string>): Promise<Map<string, Snapshot[]>> {
   const { repository: { kopia }, signal } = context;
   await clearCache(kopia, signal);
-  const snapshots = (await ownSnapshots(context, keys)).filter((each) => !each.incomplete);
-  const marked = snapshots.filter(({ pins }) => pins.includes(DAMAGED_MARK));
-  const damage = await locateDamage(context, marked, (await verifySnapshots(kopia, marked, 100, signal)).errors);
+  const byKey = Map.groupBy((await ownSnapshots(context, keys)).filter((each) => !each.incomplete), copyKey);
+  const suspects = [...byKey.values()].filter((twins) => twins.some(isDamaged));
+  const { errors } = await verifySnapshots(kopia, suspects.flat(), 100, signal);
+  const damage = await locateDamage(context, suspects.flat(), errors);
   const isBad = (snapshot: Snapshot): boolean => damage.has(snapshot) || snapshot.pins.includes(INCOMPLETE_MARK);
-  const byKey = Map.groupBy(snapshots, copyKey);
-  const superseded = snapshots.filter((each) => isBad(each) && !byKey.get(copyKey(each))?.every(isBad));
+  const healed: Snapshot[] = [];
+  const superseded: Snapshot[] = [];
+  for (const twins of suspects) {
+    const good = twins.find((each) => !isBad(each));
+    if (!good) continue;
+    healed.push(good);
+    superseded.push(...twins.filter((each) => each !== good));
+  }
   await deleteSnapshots(kopia, superseded.map(({ id }) => id), signal);
-  await changePins(kopia, marked.filter((snapshot) => !isBad(snapshot)), { remove: [DAMAGED_MARK] }, signal);
+  await changePins(kopia, healed, { remove: [DAMAGED_MARK] }, signal);
+  const stillDamaged = [...damage.keys()].filter((each) => !superseded.includes(each));
+  await changePins(kopia, stillDamaged, { add: [DAMAGED_MARK] }, signal);
   return new Map([...keys].map((key) => [key, byKey.get(key) ?? []] as const).filter(([, each]) => each.every(isBad)));
 }
 
 /** The copy is marked until it has been read back. Only then do the `bad` ones go. */
 async function copyFrom(context: RepositoryContext, donor: Donor, original: Snapshot, bad: Snapshot[]): Promise<void> {
   const pins = [...new Set(bad.flatMap(keepPins)), DAMAGED_MARK];
-  await copySnapshots(context, donor.repository, [{ original, pins }])
-    .catch((error: unknown) => warnOfDonor(context, donor.name, error));
+  await copySnapshots(context, donor.repository, [{ original, pins }]);
 }
 
 /**

@@ -1,5 +1,4 @@
 import type { RepositoryContext } from "../context.ts";
-import { Failure } from "../errors.ts";
 import { clearCache, disownContents, findBadContents, verifySnapshots } from "../kopia/integrity.ts";
 import { changePins } from "../kopia/pins.ts";
 import { listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
@@ -71,9 +70,6 @@ export async function survey(context: RepositoryContext, request: VerifyRequest)
     }
   }
   const damage = await locateDamage(context, examined, verification.errors, badContents);
-  if (verification.errors.length > 0 && damage.size === 0) {
-    throw new Failure(`Data is damaged, and Kopia does not say where: ${verification.errors[0]}`, "Verify a replica.");
-  }
 
   const reported = own.filter((point) => chosen.includes(point) || dataOf(point).some((each) => damage.has(each)));
   const findings = await Array.fromAsync(reported, async (point): Promise<PointFinding> => {

@@ -2,6 +2,8 @@ import { join } from "node:path";
 import { z } from "zod";
 import { Failure } from "../../errors.ts";
 import { readJson, writeJson } from "../../host/files.ts";
+import { meansDamage } from "../../kopia/integrity.ts";
+import { KopiaError, KopiaStalled } from "../../kopia/kopia-error.ts";
 import { readOnlyFile } from "../../kopia/objects.ts";
 import type { Repository } from "../../kopia/repository.ts";
 import type { Snapshot } from "../../kopia/snapshots.ts";
@@ -52,7 +54,8 @@ export async function truncatedTars(
       await checkLegacyTar(repository, snapshot, signal);
     } catch (error) {
       signal?.throwIfAborted();
-      if (!(error instanceof Failure)) throw error;
+      const isStorageFault = error instanceof KopiaStalled || error instanceof KopiaError && !meansDamage(error.stderr);
+      if (!(error instanceof Failure) || isStorageFault) throw error;
       problems.push(error.message);
       continue;
     }
