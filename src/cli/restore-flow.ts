@@ -31,6 +31,8 @@ export interface RestoreFlags extends RestoreOptions {
   envFile?: string;
   /** Restore a copy of this name beside the original. */
   as?: string;
+  /** Runs between the plan and the question. */
+  onPlanned?(): void;
   /** Runs after the question, before anything changes. */
   onConfirmed?(recipes: Recipe[]): Promise<void>;
 }
@@ -70,6 +72,7 @@ export async function restorePoints(
   const arranged = arrangeRecipes(recipes);
   const plans = await Array.fromAsync(arranged, (recipe) => planRestore(context, recipe, flags, arranged));
   if (!flags.json) plans.forEach(printRestorePlan);
+  flags.onPlanned?.();
   if (!guard) {
     if (plans.some(({ obstacles }) => obstacles.length > 0)) cli.exitCode = ExitCode.failed;
     if (flags.json) printJson({ units: plans.map(restorePlanJson), errors: unopened.flatMap(({ errors }) => errors) });

@@ -34,13 +34,15 @@ export async function installBundle(
   { configPath, map, mayReplace }: InstallOptions,
 ): Promise<void> {
   const installed = sha256(JSON.stringify([configPath, bundle.configText, bundle.repositoryPassword]));
+  const access = sha256(JSON.stringify(bundle.storages));
+  const earlier = await readProgress(bundle.host);
   const present = await unlessMissing(Deno.readTextFile(configPath));
-  const own = (await readProgress(bundle.host)).installed === installed ? present : undefined;
+  const own = earlier.installed === installed ? present : undefined;
   const base = own ?? bundle.configText;
   const before = parseConfig(base, configPath, SILENT);
   const passwordFile = own === undefined ? await placeForPassword(before, bundle.repositoryPassword) : undefined;
   const text = withChanges(base, [
-    ...await movedRepositories(before, map),
+    ...await movedRepositories(before, parseConfig(bundle.configText, configPath, SILENT), map),
     ...passwordFile && passwordFile !== before.kopia.password_file ? toPasswordFile(before, passwordFile) : [],
   ]);
   if (own === undefined && present !== undefined && present !== text) {
@@ -54,7 +56,10 @@ export async function installBundle(
   }
   const config = present === text ? parseConfig(text, configPath, SILENT) : await saveConfig(configPath, text);
   reporter.info(own === undefined ? `Installed ${configPath}` : `Going on with ${configPath}`);
-  if (own === undefined) await installStorageAccess({ config, reporter, signal }, bundle.storages);
+  // A newer bundle may differ from the one tried before in nothing but its keys.
+  if (own === undefined || earlier.access !== access) {
+    await installStorageAccess({ config, reporter, signal }, bundle.storages);
+  }
   for (const { path, base64, executable } of bundle.files) {
     if (await exists(path)) continue;
     await writeAtomically(path, Uint8Array.fromBase64(base64), executable ? 0o700 : 0o600);
@@ -62,7 +67,7 @@ export async function installBundle(
   }
   await adoptHostIdentity(bundle.host);
   if (bundle.bundlePassword && !await keptBundlePassword()) await settleBundlePassword(reporter, bundle.bundlePassword);
-  await updateProgress(bundle.host, { installed });
+  await updateProgress(bundle.host, { installed, access });
 }
 
 /** A file that is free or holds this password already; none if the config itself has it. /run is gone after a boot. */
@@ -78,10 +83,13 @@ async function placeForPassword({ kopia, path }: Config, password: string): Prom
   }
 }
 
-async function movedRepositories(config: Config, map: PathMap): Promise<Change[]> {
+/** What an earlier run has moved stays: with `--map /mnt=/mnt/old`, it would move again on every run. */
+async function movedRepositories(config: Config, original: Config, map: PathMap): Promise<Change[]> {
   const storages = await allStorages({ config, reporter: SILENT });
-  return storages.flatMap(({ localPath, params }, index): Change[] => {
-    if (!localPath || movePath(map, localPath) === localPath) return [];
+  const origins = await allStorages({ config: original, reporter: SILENT });
+  return storages.flatMap(({ replica, localPath, params }, index): Change[] => {
+    const origin = origins.find((each) => each.replica === replica)?.localPath;
+    if (!localPath || [localPath, origin].some((path) => path && movePath(map, path) === localPath)) return [];
     const moved = formatParams({ ...params, values: { ...params.values, path: movePath(map, localPath) } });
     return [[index === 0 ? ["kopia", "kopia_params"] : ["replicas", index - 1, "kopia_params"], moved]];
   });

@@ -18,6 +18,8 @@ export type Attempt = z.output<typeof attemptSchema>;
 const progressSchema = z.object({
   /** Identifies the config and password that were installed, and where. */
   installed: z.string().optional(),
+  /** Identifies the credentials and keys that were installed. */
+  access: z.string().optional(),
   attempts: z.array(attemptSchema),
 });
 

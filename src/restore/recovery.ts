@@ -3,7 +3,7 @@ import { type Container, nameOf } from "../docker/containers.ts";
 import { exists } from "../host/files.ts";
 import type { RestorePoint } from "../points/catalog.ts";
 import type { Recipe, SavedSource } from "../points/recipe.ts";
-import { DAY_MS } from "../quantities.ts";
+import { count, DAY_MS } from "../quantities.ts";
 import { type Attempt, readProgress, updateProgress } from "../recovery/progress.ts";
 import type { UnitResult } from "../service/unit-result.ts";
 import { surveyHost } from "../units/survey.ts";
@@ -57,10 +57,20 @@ export class Recovery {
 
   /** Units that were not in the last backups come last: they may be retired, with their ports taken over by others. */
   pending(points: RestorePoint[]): RestorePoint[] {
-    const newest = Math.max(...points.map(({ time }) => time.getTime()));
-    const age = ({ time }: RestorePoint): number => Math.floor((newest - time.getTime()) / DAY_MS);
+    const age = (point: RestorePoint): number => daysBehind(point, points);
     return points.filter((point) => !this.settled.some(({ unit }) => unit === point.unit))
       .sort((one, other) => age(one) - age(other));
+  }
+
+  /** A removed unit cannot be told from one whose backups failed, so both come back, and a person hears of it first. */
+  warnOfStaleUnits(points: RestorePoint[]): void {
+    const stale = this.pending(points).filter((point) => daysBehind(point, points) > 0);
+    if (stale.length === 0) return;
+    const names = stale.map((point) => `${point.unit} (${count(daysBehind(point, points), "day")} older)`);
+    this.context.reporter.warning(
+      `These units were not in the last backups, and come back too: ${names.join(", ")}`,
+      `If you had removed them, answer no and pick the others with "kopi-docka restore", or remove them again afterwards.`,
+    );
   }
 
   /** Without the data that it shares with a unit that is back already. */
@@ -89,7 +99,8 @@ export class Recovery {
       else this.begun.delete(unit);
     }
     await this.save();
-    return points.map(({ unit, backupId }) => {
+    return points.map((point) => {
+      const { unit, backupId } = point;
       const containers = containersOf(unit);
       const earlier = this.settled.find((attempt) => attempt.unit === unit);
       const result = results.find((each) => each.unit === unit);
@@ -98,7 +109,10 @@ export class Recovery {
         ...{ unit, backup_id: earlier?.backup_id ?? backupId, success: errors.length === 0, errors },
         restored_now: Boolean(result?.consistency),
         containers: containers.map((container) => ({ name: nameOf(container), state: stateOf(container) })),
-        ...{ warnings: result?.warnings ?? [], left_out: result?.left_out ?? [] },
+        ...{
+          warnings: result ? [...stalenessOf(point, points), ...result.warnings] : [],
+          left_out: result?.left_out ?? [],
+        },
       };
     });
   }
@@ -106,6 +120,16 @@ export class Recovery {
   private save(): Promise<void> {
     return updateProgress(this.host, { attempts: [...this.settled, ...this.begun.values()] });
   }
+}
+
+/** Whole days from a point to the newest of all. */
+function daysBehind({ time }: RestorePoint, points: RestorePoint[]): number {
+  return Math.floor((Math.max(...points.map((point) => point.time.getTime())) - time.getTime()) / DAY_MS);
+}
+
+function stalenessOf(point: RestorePoint, points: RestorePoint[]): string[] {
+  const days = daysBehind(point, points);
+  return days > 0 ? [`Its point is ${count(days, "day")} older than the last backups. Had it been removed?`] : [];
 }
 
 /** For an attempt that was cut short, the engine and the record of replaced data tell. */

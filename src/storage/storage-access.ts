@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Context } from "../context.ts";
-import { unlessMissing, writeAtomically } from "../host/files.ts";
+import { removeTree, unlessMissing, writeAtomically } from "../host/files.ts";
 import { findAccess, keepCredentials, standInFor, withStandIns } from "./credentials.ts";
 import { knownRepositories, rememberRepositories } from "./known-repositories.ts";
 import { allStorages, type Storage } from "./storage.ts";
@@ -47,6 +47,7 @@ export async function installStorageAccess(context: Context, carried: StorageAcc
     for (const { path, purpose, base64 } of access.files) {
       const content = Uint8Array.fromBase64(base64);
       const present = await unlessMissing(Deno.readFile(path));
+      await removeTree(standInFor(storage, path));
       if (present?.toBase64() === base64) continue;
       await writeAtomically(present ? standInFor(storage, path) : path, content);
       if (present) {

@@ -78,9 +78,12 @@ export async function startSftp(host: Machine, { port = 2222, directory = `${hos
   return storageServer(await host.startServer(command, { port }), params, {}, directory);
 }
 
-export async function startWebDav(host: Machine, { port = 8081, directory = `${host.shared}/webdav` }: Place = {}) {
+export async function startWebDav(
+  host: Machine,
+  { port = 8081, directory = `${host.shared}/webdav`, password = "dummy-webdav-secret" } = {},
+) {
   await needTools("rclone");
-  const env = { KOPIA_WEBDAV_USERNAME: "backup", KOPIA_WEBDAV_PASSWORD: "dummy-webdav-secret" };
+  const env = { KOPIA_WEBDAV_USERNAME: "backup", KOPIA_WEBDAV_PASSWORD: password };
   const process = await host.startServer(
     `mkdir -p ${directory}; exec rclone serve webdav ${directory} --dir-cache-time 0s --addr 127.0.0.1:${port}`,
     { port, env: { RCLONE_USER: env.KOPIA_WEBDAV_USERNAME, RCLONE_PASS: env.KOPIA_WEBDAV_PASSWORD } },

@@ -98,7 +98,12 @@ async function restoreAll(
     cli,
     context,
     recovery.pending(points),
-    { ...flags, start: true, onConfirmed: (recipes) => recovery.begin(recipes) },
+    {
+      ...flags,
+      start: true,
+      onPlanned: () => recovery.warnOfStaleUnits(points),
+      onConfirmed: (recipes) => recovery.begin(recipes),
+    },
     (recipe) => recovery.remainderOf(moveRecipe(recipe, map)),
   );
   return await recovery.end(points, results ?? []);
