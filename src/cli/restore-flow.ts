@@ -20,7 +20,6 @@ import type { Invocation } from "./invocation.ts";
 import { answer, confirm, hasTerminal, requireTerminal } from "./prompts.ts";
 import { print, printJson } from "./render/output.ts";
 import { printRestorePlan, restorePlanJson } from "./render/restore-plan.ts";
-import { printRestoreResults } from "./render/results.ts";
 
 const RECIPES_AT_ONCE = 4;
 
@@ -71,7 +70,7 @@ export async function restorePoints(
 
   const arranged = arrangeRecipes(recipes);
   const plans = await Array.fromAsync(arranged, (recipe) => planRestore(context, recipe, flags, arranged));
-  if (!flags.json) plans.forEach(printRestorePlan);
+  for (const plan of flags.json ? [] : plans) printRestorePlan(plan, context.config.restore.keep_days);
   flags.onPlanned?.();
   if (!guard) {
     if (plans.some(({ obstacles }) => obstacles.length > 0)) cli.exitCode = ExitCode.failed;
@@ -88,11 +87,6 @@ export async function restorePoints(
   await expireReplaced(context, guard.journal);
   if (results.length < points.length || results.some(({ success }) => !success)) cli.exitCode = ExitCode.failed;
   return results;
-}
-
-export function printResults(results: UnitResult[], json: boolean | undefined): void {
-  if (json) printJson({ success: results.every(({ success }) => success), units: results });
-  else printRestoreResults(results);
 }
 
 async function withSecrets(

@@ -5,8 +5,9 @@ import { chooseUndo, undoRestore } from "../restore/undo.ts";
 import type { Invocation } from "./invocation.ts";
 import { confirm } from "./prompts.ts";
 import { print, printJson, printLines } from "./render/output.ts";
+import { printUndoResults } from "./render/results.ts";
 import { printSection } from "./render/section.ts";
-import { printResults, type RestoreFlags } from "./restore-flow.ts";
+import type { RestoreFlags } from "./restore-flow.ts";
 
 /** `restore --undo`. It needs no repository. */
 export async function undo(cli: Invocation, flags: RestoreFlags & { unit: string[]; all?: boolean }): Promise<void> {
@@ -31,6 +32,8 @@ export async function undo(cli: Invocation, flags: RestoreFlags & { unit: string
     records,
     (record) => undoRestore(context, guard.journal, record, flags, records),
   );
-  if (results.some(({ success }) => !success)) cli.exitCode = ExitCode.failed;
-  printResults(results, flags.json);
+  const success = results.every((result) => result.success);
+  if (!success) cli.exitCode = ExitCode.failed;
+  if (flags.json) printJson({ success, units: results });
+  else printUndoResults(results);
 }

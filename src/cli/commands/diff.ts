@@ -1,5 +1,6 @@
 import type { Command } from "@commander-js/extra-typings";
 import { Failure } from "../../errors.ts";
+import { plainText } from "../../host/plain-text.ts";
 import { scratchDirectory } from "../../journal/journal.ts";
 import { type Change, differenceOf } from "../../points/browse/difference.ts";
 import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
@@ -8,7 +9,7 @@ import { formatBytes } from "../../quantities.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
 import { unitAndRest } from "../point-arguments.ts";
-import { printJson, printLines } from "../render/output.ts";
+import { print, printJson, printLines } from "../render/output.ts";
 
 const SIGNS = { added: "+", removed: "-", modified: "M", metadata: "m" } as const;
 
@@ -40,8 +41,8 @@ export function diffCommand(program: Command, cli: Invocation): void {
       const changes = await differenceOf(context, await open(earlier), await open(later));
       if (flags.json) return printJson({ unit, from: earlier.backupId, to: later.backupId, changes });
       const totals = [...Map.groupBy(changes, ({ change }) => change)].map(([name, all]) => `${all.length} ${name}`);
+      for (const change of changes) print(plainText(lineOf(change)));
       printLines([
-        ...changes.map(lineOf),
         `From ${earlier.backupId} to ${later.backupId}: ${totals.join(", ") || "no change"}`,
       ]);
     });

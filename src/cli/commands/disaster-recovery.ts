@@ -38,9 +38,9 @@ export function disasterRecoveryCommand(program: Command, cli: Invocation): void
           ...bundle.removed.map((file) => `Removed ${file}`),
           "",
           ...shown
-            ? ["Its password, shown only this once. It opens all later bundles too:", "", `  ${shown}`, ""]
+            ? ["The bundle's own password, shown only this once. It opens later bundles too:", "", `  ${shown}`, ""]
             : [`Its password is the one in ${bundlePasswordFile()}.`],
-          "Keep the bundle and its password away from this server, and apart from each other.",
+          "Keep the bundle and its password away from this server, in two places.",
           ...repository.localPath ? [`The backups themselves are in ${repository.localPath}, not in the bundle.`] : [],
           "On a new server: kopi-docka recover BUNDLE --restore-all",
         ]);

@@ -36,7 +36,7 @@ export function estimateSizeCommand(program: Command, cli: Invocation): void {
         ),
       );
       print(
-        `\nTotal: ${formatBytes(total)} before compression and deduplication. Later backups store only what changed.`,
+        `\nTotal: ${formatBytes(total)} before compression and deduplication.\nLater backups store only what changed.`,
       );
     });
 }

@@ -23,14 +23,15 @@ export function listCommand(program: Command, cli: Invocation): void {
     .option("--json", "print JSON")
     .addHelpText("after", examples("list --units", "list --snapshots --unit wordpress"))
     .action(async ({ unit, host, replica, json, ...options }) => {
-      const preview = options.units ?? !options.snapshots
+      const wantsPoints = options.snapshots || host !== undefined || replica !== undefined;
+      const preview = options.units ?? !wantsPoints
         ? await previewBackup(await cli.withEngine(), unit, false)
         : undefined;
-      const points = options.snapshots && await findPoints(await cli.withRepository(replica), unit, host);
+      const points = wantsPoints ? await findPoints(await cli.withRepository(replica), unit, host) : undefined;
       if (json) return printJson({ ...preview, restore_points: points?.map(pointJson) });
       if (preview) printUnits(preview.units, preview.skipped);
       if (preview && points) print();
-      if (points) printPoints(points);
+      if (points) printPoints(points, unit.length > 0 || host !== undefined);
     });
 }
 
@@ -75,7 +76,10 @@ function pointJson(point: RestorePoint): object {
   };
 }
 
-function printPoints(points: RestorePoint[]): void {
+function printPoints(points: RestorePoint[], isFiltered: boolean): void {
+  if (points.length === 0 && isFiltered) {
+    return print(`No restore point matches. "kopi-docka list --snapshots" shows them all.`);
+  }
   if (points.length === 0) return print(`There are no restore points. "kopi-docka backup" makes the first.`);
   printTable(
     ["Host", "Unit", "Restore point", "Local time", "Size", "Downtime", "Notes"],
@@ -97,5 +101,6 @@ function printPoints(points: RestorePoint[]): void {
         notes.flat().join(", "),
       ];
     }),
+    [...new Set(points.map(({ host }) => host)).size === 1 ? ["Host"] : [], "Downtime", "Size"],
   );
 }

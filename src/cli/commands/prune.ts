@@ -98,5 +98,6 @@ function printVerdicts(verdicts: PrunePlan["verdicts"]): void {
       reasons.length > 0 ? "keep" : { text: "delete", colour: "yellow" },
       reasons.join(", "),
     ]),
+    ["Local time"],
   );
 }

@@ -3,11 +3,12 @@ import type { Command } from "@commander-js/extra-typings";
 import { parseConfig } from "../../config/load.ts";
 import { configPathToWrite, expandHome } from "../../config/locate.ts";
 import { readSecretFile, repositoryPassword } from "../../config/password.ts";
+import { plainText } from "../../host/plain-text.ts";
 import { initRepository } from "../../storage/open-repository.ts";
 import { formatParams, makeParams } from "../../storage/params.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
-import { printLines } from "../render/output.ts";
+import { print, printLines } from "../render/output.ts";
 import { makeDefault } from "./repo-set-default.ts";
 
 export function repoInitPathCommand(program: Command, cli: Invocation): void {
@@ -32,8 +33,8 @@ export function repoInitPathCommand(program: Command, cli: Invocation): void {
       const repository = await initRepository(context, { password: password.trim() });
       printLines([
         `${repository.created ? "Created" : "Connected to"} the repository in ${repository.description}`,
-        `To back up there, set kopia.kopia_params to: ${kopia_params}`,
       ]);
+      print(`To back up there, set kopia.kopia_params to: ${plainText(kopia_params)}`);
       if (options.setDefault) await makeDefault({ ...context, repository });
     });
 }

@@ -7,8 +7,10 @@ import { checkCopyRequest } from "../../restore/copy/beside.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption, unitOption } from "../options.ts";
 import { hasTerminal } from "../prompts.ts";
+import { print, printJson } from "../render/output.ts";
+import { printRestoreResults } from "../render/results.ts";
 import { restoreToDirectory } from "../restore-files.ts";
-import { printResults, restorePoints } from "../restore-flow.ts";
+import { restorePoints } from "../restore-flow.ts";
 import { undo } from "../restore-undo.ts";
 import { pickPoints } from "../wizard/pick-points.ts";
 
@@ -100,7 +102,8 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       if (isChanging && isWizard) await cli.lock(flags.wait);
       const context = { ...await cli.withEngine(), ...connected };
       const results = await restorePoints(cli, context, points, flags, (recipe) => moveRecipe(recipe, map));
-      if (results) printResults(results, flags.json);
+      if (results && flags.json) printJson({ success: results.every(({ success }) => success), units: results });
+      else if (results) printRestoreResults(results);
     });
 }
 
@@ -119,7 +122,11 @@ async function choosePoints(
   isWizard: boolean,
 ): Promise<RestorePoint[]> {
   const saved = await listPoints(repository, signal);
-  if (isWizard) return await pickPoints(saved, repository.host, { host, at }, signal);
+  if (isWizard) {
+    const picked = await pickPoints(saved, repository.host, { host, at }, signal);
+    print();
+    return picked;
+  }
   const points = selectPoints(saved, { host: host ?? repository.host, units: unit, at });
   if (all || unit.length > 0) return points;
   // As in the Python tool, --yes alone means the one newest point.

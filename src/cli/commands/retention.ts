@@ -27,7 +27,7 @@ export function retentionCommand(program: Command, cli: Invocation): void {
       const changes = Object.entries(counts).map(([period, count]): Change => [["retention", period], count]);
       if (changes.length === 0) throw new UsageError("Nothing says what to set", "Pass a count, like --daily 14.");
       show(await editConfig((await cli.context()).config.path, changes));
-      print(`The next backup applies this; "kopi-docka prune --dry-run" shows what it would delete.`);
+      print(`The next backup applies this.\n"kopi-docka prune --dry-run" shows what it would delete.`);
     });
 }
 

@@ -28,6 +28,6 @@ export function showDepsCommand(program: Command): void {
           return [program, found, need, name ?? "-", purpose];
         }),
       );
-      print(`\nKopia ${KOPIA_VERSION} is built in. "kopi-docka install-deps" installs all but the optional.`);
+      print(`\nKopia ${KOPIA_VERSION} is built in.\n"kopi-docka install-deps" installs all but the optional.`);
     });
 }

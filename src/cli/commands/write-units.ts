@@ -4,7 +4,7 @@ import { UNIT_DIRECTORY } from "../../service/systemd/unit-files.ts";
 import { writeUnits } from "../../service/systemd/write-units.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, intervalOption } from "../options.ts";
-import { printLines } from "../render/output.ts";
+import { print, printLines } from "../render/output.ts";
 
 export function writeUnitsCommand(program: Command, cli: Invocation): void {
   program.command("write-units")
@@ -19,11 +19,7 @@ export function writeUnitsCommand(program: Command, cli: Invocation): void {
       const names = await writeUnits(await cli.context(), options);
       const timers = names.filter((name) => name.endsWith(".timer"))
         .map((name) => options.intervalMinutes && name === "kopi-docka.timer" ? "kopi-docka.service" : name);
-      printLines([
-        ...names.map((name) => `Wrote ${join(options.outputDir, name)}`),
-        "",
-        "To start the schedule:",
-        `  systemctl daemon-reload && systemctl enable --now ${timers.join(" ")}`,
-      ]);
+      printLines(names.map((name) => `Wrote ${join(options.outputDir, name)}`));
+      print(`\nTo start the schedule:\n  systemctl daemon-reload && systemctl enable --now ${timers.join(" ")}`);
     });
 }

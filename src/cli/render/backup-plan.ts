@@ -5,22 +5,10 @@ import { paint, print } from "./output.ts";
 import { printSection } from "./section.ts";
 
 export function printUnitPlan(unit: UnitPreview): void {
-  print(
-    `${paint("bold", plainText(unit.unit))} (${unit.kind}, ${
-      count(unit.containers.length, "container")
-    }, ${unit.consistency})`,
-  );
+  const kind = unit.kind === "stack" ? `stack, ${count(unit.containers.length, "container")}` : unit.kind;
+  print(`${paint("bold", plainText(unit.unit))} (${kind}, ${unit.consistency})`);
   printSection("Saves", [
-    ...unit.sources.flatMap(({ kind, name, size_bytes, files, capture, reason }) => [
-      `${kind} ${name}${
-        size_bytes === null
-          ? ""
-          : ` (${files === 0 ? "empty" : `${formatBytes(size_bytes)}, ${count(files ?? 0, "file")}`})`
-      }`,
-      `  ${capture}: ${reason}${
-        capture === "direct" || capture === "stream" ? "; the window lasts until it is stored" : ""
-      }`,
-    ]),
+    ...unit.sources.flatMap(sourceLines),
     ...unit.project_files.map((path) => `file ${path}`),
     "the containers' settings, networks and image references",
   ]);
@@ -31,4 +19,10 @@ export function printUnitPlan(unit: UnitPreview): void {
   printSection("Notes", unit.notes);
   printSection("Would fail", unit.obstacles);
   print();
+}
+
+function sourceLines({ kind, name, size_bytes, files, capture, reason }: UnitPreview["sources"][number]): string[] {
+  const amount = files === 0 ? "empty" : `${formatBytes(size_bytes ?? 0)}, ${count(files ?? 0, "file")}`;
+  const cost = capture === "direct" || capture === "stream" ? "; the window lasts until it is stored" : "";
+  return [`${kind} ${name}${size_bytes === null ? "" : ` (${amount})`}`, `  ${capture}: ${reason}${cost}`];
 }

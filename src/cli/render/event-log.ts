@@ -1,14 +1,17 @@
 import type { Config } from "../../config/schema.ts";
 import { messageOf, UsageError } from "../../errors.ts";
-import type { Event, Level, Subject } from "../../events.ts";
+import type { Event, Level } from "../../events.ts";
 import { plainText } from "../../host/plain-text.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import { LogFile } from "../../service/log-file.ts";
 import { standardErrorIsJournal, writeToJournal } from "../../service/systemd/journal.ts";
 import { paint, writeTo } from "./output.ts";
 import { ProgressDisplay } from "./progress.ts";
+import { hang } from "./wrap.ts";
 
 const LEVELS: Level[] = ["debug", "info", "warning", "error"];
+const LABELS = { info: "", warning: "Warning: ", error: "Error: " };
+const COLOURS = { debug: "dim", warning: "yellow", error: "red" } as const;
 
 /** Sends the engine's events to standard error or, under systemd, to the journal; and to `logging.file`. */
 export class EventLog implements Disposable {
@@ -31,11 +34,12 @@ export class EventLog implements Disposable {
   write(event: Event): void {
     if (event.type !== "message") return this.shows("info") ? this.progress.update(event) : undefined;
     if (!this.shows(event.level)) return;
-    const text = plainText(maskSecrets(event.unit ? `${event.unit}: ${event.text}` : event.text));
-    const hint = event.hint ? `\n  ${plainText(maskSecrets(event.hint))}` : "";
-    this.show(event, text + hint);
+    const parts = [event.unit ? `${event.unit}: ${event.text}` : event.text, ...event.hint ? [event.hint] : []]
+      .map(maskSecrets);
+    const text = parts.map(plainText).join("\n  ");
+    if (!this.journal || !writeToJournal(event, text)) this.show(event.level, parts);
     try {
-      this.file?.append(event, text + hint);
+      this.file?.append(event, text);
     } catch (error) {
       this.file = undefined;
       if (Deno.uid() !== 0) return; // The log is root's.
@@ -47,16 +51,12 @@ export class EventLog implements Disposable {
     this.progress.clear();
   }
 
-  private show(event: Subject & { level: Level }, text: string): void {
-    if (this.journal && writeToJournal(event, text)) return;
-    const prefix = {
-      debug: paint("dim", `[${(performance.now() / 1000).toFixed(3)}] `, Deno.stderr),
-      info: "",
-      warning: paint("yellow", "Warning: ", Deno.stderr),
-      error: paint("red", "Error: ", Deno.stderr),
-    }[event.level];
+  private show(level: Level, [text, ...hints]: string[]): void {
+    const label = level === "debug" ? `[${(performance.now() / 1000).toFixed(3)}] ` : LABELS[level];
+    const lines = [label + text, ...hints].map((part) => hang(part, 2, Deno.stderr)).join("\n  ");
+    const painted = level === "info" ? "" : paint(COLOURS[level], lines.slice(0, label.length), Deno.stderr);
     this.progress.clear();
-    writeTo(Deno.stderr, `${prefix}${text}\n`);
+    writeTo(Deno.stderr, `${painted}${lines.slice(label.length)}\n`);
   }
 
   private shows(level: Level): boolean {

@@ -1,12 +1,13 @@
 import { formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
 import type { HistoryEntry, UnitStatistics } from "../../service/history/entries.ts";
 import { shorten } from "../../service/notify/message.ts";
-import { printLines } from "./output.ts";
+import { print, printLines } from "./output.ts";
+import { printSection } from "./section.ts";
 import { printTable } from "./table.ts";
 
 export function printEntries(entries: HistoryEntry[]): void {
   printTable(
-    ["TIME", "OPERATION", "UNIT", "RESULT", "TOOK", "DOWN", "SIZE", "BACKUP ID OR ERROR"],
+    ["Time", "Operation", "Unit", "Result", "Took", "Downtime", "Size", "Restore point or error"],
     entries.map((entry) => [
       formatLocalTime(new Date(entry.timestamp)),
       entry.operation,
@@ -17,12 +18,13 @@ export function printEntries(entries: HistoryEntry[]): void {
       entry.size_bytes > 0 ? formatBytes(entry.size_bytes) : "-",
       shorten(entry.error_message ?? entry.backup_id ?? "", 70),
     ]),
+    ["Size", "Took", "Downtime"],
   );
 }
 
 export function printEntryDetails(entry: HistoryEntry): void {
   const facts: [string, string | null | false][] = [
-    ["Backup id", entry.backup_id],
+    ["Restore point", entry.backup_id],
     ["Run", entry.run_id ?? "by the Python kopi-docka"],
     ["Took", seconds(entry.duration_seconds)],
     ["Downtime", entry.downtime_seconds > 0 && seconds(entry.downtime_seconds)],
@@ -33,16 +35,14 @@ export function printEntryDetails(entry: HistoryEntry): void {
     ...entry.left_out.map(({ what, reason }): [string, string] => ["Left out", `${what} (${reason})`]),
   ];
   const subject = entry.unit_name ? `${entry.operation} of ${entry.unit_name}` : entry.operation;
-  printLines([
-    `${formatLocalTime(new Date(entry.timestamp))}  ${subject}: ${entry.success ? "ok" : "FAILED"}`,
-    ...facts.flatMap(([name, value]) => value ? [`  ${name.padEnd(13)}${value}`] : []),
-    "",
-  ]);
+  printLines([`${formatLocalTime(new Date(entry.timestamp))}  ${subject}: ${entry.success ? "ok" : "FAILED"}`]);
+  for (const [label, value] of facts) if (value) printSection(label, [value]);
+  print();
 }
 
 export function printStatistics(statistics: UnitStatistics[]): void {
   printTable(
-    ["UNIT", "OPERATION", "RUNS", "FAILED", "AVERAGE", "SHORTEST", "LONGEST"],
+    ["Unit", "Operation", "Runs", "Failed", "Average", "Shortest", "Longest"],
     statistics.map((row) => [
       row.unit_name,
       row.operation,

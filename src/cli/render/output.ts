@@ -1,6 +1,4 @@
-import { plainText } from "../../host/plain-text.ts";
-
-type Stream = typeof Deno.stdout | typeof Deno.stderr;
+import { hang, type Stream } from "./wrap.ts";
 
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
 export type Colour = keyof typeof COLOURS;
@@ -26,9 +24,9 @@ export function print(text = ""): void {
   writeTo(Deno.stdout, `${text}\n`);
 }
 
-/** Prints lines that may hold names from containers or the storage. */
+/** Prints sentences that may hold names from containers or the storage. On a terminal they break between words. */
 export function printLines(lines: string[]): void {
-  for (const line of lines) print(plainText(line));
+  for (const line of lines) print(hang(line, line.startsWith(" ") ? 4 : 0));
 }
 
 /** JSON is read on terminals too, so it also escapes the control and direction characters that it need not. */

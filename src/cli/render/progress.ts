@@ -2,6 +2,7 @@ import type { Event } from "../../events.ts";
 import { plainText } from "../../host/plain-text.ts";
 import { formatBytes, formatDuration, sum } from "../../quantities.ts";
 import { writeTo } from "./output.ts";
+import { widthOf } from "./wrap.ts";
 
 const BAR_WIDTH = 20;
 const REDRAW_MS = 100;
@@ -55,7 +56,7 @@ export class ProgressDisplay {
     if (!this.terminal) return writeTo(Deno.stderr, `${label}: ${figures}\n`);
     const filled = total > 0 ? Math.round(BAR_WIDTH * done / total) : 0;
     const line = `${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} ${figures}  ${label}`;
-    writeTo(Deno.stderr, `\r${line.slice(0, (Deno.consoleSize().columns || 80) - 1)}\x1b[K`);
+    writeTo(Deno.stderr, `\r${line.slice(0, widthOf(Deno.stderr) - 1)}\x1b[K`);
     this.visible = true;
   }
 }

@@ -1,6 +1,6 @@
 import { nameOf } from "../../docker/containers.ts";
 import { plainText } from "../../host/plain-text.ts";
-import { formatBytes, formatLocalTime } from "../../quantities.ts";
+import { count, formatBytes, formatLocalTime } from "../../quantities.ts";
 import type { ImageStep } from "../../restore/images.ts";
 import type { RestorePlan } from "../../restore/plan.ts";
 import { paint, print } from "./output.ts";
@@ -35,7 +35,7 @@ function originOf(step: ImageStep): string {
   return step.action === "load" ? "loaded from the repository" : "on this engine";
 }
 
-export function printRestorePlan(plan: RestorePlan): void {
+export function printRestorePlan(plan: RestorePlan, keepDays: number): void {
   const { recipe, options } = plan;
   print(
     `${paint("bold", plainText(recipe.unit))} ${
@@ -65,6 +65,13 @@ export function printRestorePlan(plan: RestorePlan): void {
       `${nameOf(saved)}: ${verbs[action]}, ${options.start && saved.State.Running ? "started" : "left stopped"}`
     ),
   );
+  if (data.some(({ occupied }) => occupied)) {
+    const days = count(keepDays, "day");
+    const isKept = !options.inPlace && keepDays > 0;
+    printSection("Undo", [
+      isKept ? `for ${days}, with "kopi-docka restore --undo"` : "none: the present data is deleted",
+    ]);
+  }
   printSection("Notes", plan.notes);
   printSection("Would fail", plan.obstacles.flatMap(({ message, hint }) => [message, `  ${hint}`]));
   print();

@@ -24,9 +24,7 @@ export function printBackupResults(results: UnitResult[]): void {
   print();
   printTable(
     ["Unit", "Size", "Newly stored", "Downtime", "Result"],
-    results.map((
-      result,
-    ) => [
+    results.map((result) => [
       result.unit,
       result.backup_id ? formatBytes(result.size_bytes) : "-",
       formatBytes(result.stored_bytes),
@@ -41,9 +39,7 @@ export function printRestoreResults(results: UnitResult[]): void {
   print();
   printTable(
     ["Unit", "Restore point", "Size", "Downtime", "Result"],
-    results.map((
-      result,
-    ) => [
+    results.map((result) => [
       result.unit,
       result.backup_id ?? "-",
       result.consistency ? formatBytes(result.size_bytes) : "-",
@@ -52,4 +48,12 @@ export function printRestoreResults(results: UnitResult[]): void {
     ]),
   );
   printLeftOut(results, "Not in the point, and so not restored:");
+}
+
+export function printUndoResults(results: UnitResult[]): void {
+  print();
+  printTable(
+    ["Unit", "Downtime", "Result"],
+    results.map((result) => [result.unit, downtimeOf(result), verdictOf(result)]),
+  );
 }

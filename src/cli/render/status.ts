@@ -1,4 +1,4 @@
-import { formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { formatBytes, formatDuration, formatLocalTime, sum } from "../../quantities.ts";
 import type { BundleStatus } from "../../recovery/bundle-record.ts";
 import type { UnitState, UnitStatus } from "../../service/status.ts";
 import type { StatusReport } from "../status-report.ts";
@@ -18,24 +18,30 @@ export function printStatus(
   { host, source, units, next_run, last_run, replaced, recovery_bundle }: StatusReport,
 ): void {
   const firstColumn = units.some((unit) => unit.host !== host) ? 0 : 1;
-  const headings = ["HOST", "UNIT", "STATE", "LAST GOOD POINT", "AGE", "DOWNTIME", "SIZE", "VERIFIED", "DRILLED"];
+  const headings = ["Host", "Unit", "State", "Last good point", "Age", "Downtime", "Size", "Verified", "Drilled"];
+  const spare = ["Last good point", "Size", "Downtime"];
   if (units.length === 0) printLines(["No units found."]);
-  else printTable(headings.slice(firstColumn), units.map((unit) => rowOf(unit).slice(firstColumn)));
+  else printTable(headings.slice(firstColumn), units.map((unit) => rowOf(unit).slice(firstColumn)), spare);
   printLines([
     "",
     ...source === "history" ? ["The repository could not be asked: this is what the local history remembers."] : [],
     ...last_run?.errors.map((error) => `The last backup run failed: ${error}`) ?? [],
     ...units.flatMap(remarksOn),
-    ...replaced.map(({ unit, size_bytes, kept_until }) =>
-      `${unit}: ${formatBytes(size_bytes)} that a restore replaced is kept until ${
-        formatLocalTime(new Date(kept_until))
-      }`
-    ),
+    ...replacedLines(replaced),
     bundleLine(recovery_bundle),
     next_run
       ? `Next run: ${formatLocalTime(new Date(next_run))} (${Temporal.Now.timeZoneId()})`
-      : `Next run: none by systemd's timer or the daemon. "kopi-docka write-units" sets one up.`,
+      : `Next run: no timer and no daemon. "kopi-docka write-units" sets one up.`,
   ]);
+}
+
+/** One line for each unit, however often it was restored. */
+function replacedLines(replaced: StatusReport["replaced"]): string[] {
+  return [...Map.groupBy(replaced, ({ unit }) => unit)].map(([unit, own]) => {
+    const size = formatBytes(sum(own.map(({ size_bytes }) => size_bytes)));
+    const until = formatLocalTime(new Date(Math.max(...own.map(({ kept_until }) => Date.parse(kept_until)))));
+    return `${unit}: ${size} that a restore replaced is kept until ${until}`;
+  });
 }
 
 function bundleLine(bundle: BundleStatus | null): string {
@@ -63,12 +69,21 @@ function rowOf({ host, unit, state, last_good, last_verify, last_drill }: UnitSt
   ];
 }
 
-function remarksOn({ unit, last_backup, last_verify, last_drill, unprotected }: UnitStatus): string[] {
+function remarksOn(
+  { unit, state, last_good, last_backup, last_verify, last_drill, unprotected }: UnitStatus,
+): string[] {
   const failures = Object.entries({ backup: last_backup, verify: last_verify, drill: last_drill })
     .flatMap(([operation, result]) =>
       result?.success === false ? [`${unit}: the last ${operation} failed: ${result.errors.join("; ")}`] : []
     );
-  return [...failures, ...unprotected.map(({ what, reason }) => `${unit}: not protected: ${what} (${reason})`)];
+  const gone = state === "gone" && last_good
+    ? [`${unit}: no longer on this host. "kopi-docka restore --unit ${unit}" brings it back.`]
+    : [];
+  return [
+    ...gone,
+    ...failures,
+    ...unprotected.map(({ what, reason }) => `${unit}: not protected: ${what} (${reason})`),
+  ];
 }
 
 function formatAge(time: string): string {

@@ -42,7 +42,7 @@ async function pickUnits(newest: RestorePoint[], signal: AbortSignal): Promise<R
   const options = newest.map((point) => (
     { value: point, label: `${plainText(point.unit).padEnd(width)}  ${describe(point)}` }
   ));
-  const message = "Which units? Space marks one, A marks all, Enter goes on";
+  const message = "Which units? (A selects all)";
   return await answer(clack.multiselect({ message, options, required: true, maxItems: ROWS, signal }));
 }
 
