@@ -53,7 +53,7 @@ export class Invocation implements AsyncDisposable {
 
   requireRoot(): void {
     if (Deno.uid() === 0) return;
-    throw new Failure(`"${this.command}" needs root permission`, `Run "sudo kopi-docka ${this.command}".`, {
+    throw new Failure(`"${this.command}" needs root permission`, "Run the same command with sudo.", {
       exitCode: ExitCode.needsRoot,
     });
   }

@@ -7,10 +7,11 @@ export function examples(...lines: string[]): string {
 
 export function unitOption(
   description = "only this unit (repeatable)",
+  byDefault = "all",
 ): Option<"-u, --unit <name>", undefined, string[], string[]> {
   return new Option("-u, --unit <name>", description)
     .argParser((name: string, earlier: string[]) => [...earlier, name])
-    .default([] as string[], "all");
+    .default([] as string[], byDefault);
 }
 
 export function mapOption(): Option<"--map <old=new>", undefined, string[], string[]> {

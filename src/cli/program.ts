@@ -1,4 +1,4 @@
-import { Command, CommanderError, Option } from "@commander-js/extra-typings";
+import { Command, CommanderError, type CommandUnknownOpts, Option } from "@commander-js/extra-typings";
 import { ExitCode, explain } from "../errors.ts";
 import { VERSION } from "../version.ts";
 import { COMMANDS } from "./commands.ts";
@@ -6,13 +6,19 @@ import { Invocation } from "./invocation.ts";
 import { examples } from "./options.ts";
 import { translateCommandLine } from "./python-commands.ts";
 import { print } from "./render/output.ts";
+import { usageErrorOf } from "./usage-error.ts";
+
+const DESCRIPTION =
+  "Cold backups of Docker hosts into an encrypted Kopia repository, with under a second of downtime. " +
+  "A unit is a Compose stack or a lone container. A restore point is one backup of one unit.";
 
 export function buildProgram(cli: Invocation): Command {
   const program = new Command("kopi-docka")
-    .description("Cold backups of Docker hosts into an encrypted Kopia repository, with under a second of downtime.")
-    .version(`kopi-docka ${VERSION}`)
+    .description(DESCRIPTION)
+    .version(`kopi-docka ${VERSION}`, undefined, "show the version")
+    .helpOption(undefined, "show this help")
     .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
-    .showHelpAfterError(`Run it with --help to see what it takes.`)
+    .configureOutput({ outputError: () => {} }) // They are thrown too, and printed like any other.
     .exitOverride();
   program.addOption(new Option("--config <file>", "the config file").env("KOPI_DOCKA_CONFIG"))
     .addOption(new Option("--log-level <level>", "DEBUG, INFO, WARNING or ERROR").env("KOPI_DOCKA_LOG_LEVEL"))
@@ -21,7 +27,10 @@ export function buildProgram(cli: Invocation): Command {
     program.commandsGroup(`${heading}:`);
     for (const register of commands) register(program, cli);
   }
-  program.helpCommand(true).addHelpText("after", examples("setup", "dry-run", "backup", "restore", "backup --help"));
+  program.helpCommand("help [command]", "Show the help of a command").addHelpText(
+    "after",
+    examples("setup", "dry-run", "backup", "restore", "backup --help"),
+  );
   return program;
 }
 
@@ -29,6 +38,8 @@ export function buildProgram(cli: Invocation): Command {
 export async function runCommandLine(args: string[]): Promise<number> {
   await using cli = new Invocation();
   const program = buildProgram(cli);
+  let named: CommandUnknownOpts = program;
+  program.hook("preSubcommand", (_, command) => void (named = command));
   try {
     const translated = translateCommandLine(args);
     for (const notice of translated.notices) cli.reporter.warning(notice);
@@ -37,8 +48,9 @@ export async function runCommandLine(args: string[]): Promise<number> {
     if (!cli.isService) cli.signal.throwIfAborted();
     return cli.exitCode;
   } catch (error) {
-    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : ExitCode.usage;
-    const { message, hint, exitCode } = explain(error);
+    if (error instanceof CommanderError && error.exitCode === 0) return 0;
+    if (error instanceof CommanderError && error.code === "commander.help") return ExitCode.usage;
+    const { message, hint, exitCode } = explain(error instanceof CommanderError ? usageErrorOf(error, named) : error);
     if (error instanceof Error) error.stack?.split("\n").forEach((line) => cli.reporter.debug(line));
     cli.reporter.error(message, hint);
     return cli.signal.aborted ? explain(cli.signal.reason).exitCode : exitCode;

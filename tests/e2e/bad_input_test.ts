@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { CONFIG_FILE, Host, needTools, PASSWORD, type RunOptions } from "../rig/mod.ts";
+import { CONFIG_FILE, Host, needTools, PASSWORD, type RunOptions, Terminal } from "../rig/mod.ts";
 
 Deno.test("bad input gets one clear message, a non-zero exit, and stops no container", async (t) => {
   await needTools("sshd"); // It brings ssh-keygen.
@@ -63,6 +63,24 @@ Deno.test("bad input gets one clear message, a non-zero exit, and stops no conta
     await refuses(["restore", "--unit", "app", "--at", "2001-01-01", "--yes"], /2001/);
   });
 
+  await t.step("a mistyped command line", async () => {
+    const usage = { code: 2 };
+    await refuses(["bakup"], /^Error: Unknown command 'bakup'\n {2}Did you mean backup\?/, usage);
+    await refuses(["restore", "app"], /Name a unit like this: --unit app/, usage);
+    await refuses(["ls", "app", "--depth", "x"], /whole number[^]*"kopi-docka ls --help"/, usage);
+  });
+
+  await t.step("a list that a filter leaves empty does not say that there are no backups", async () => {
+    assert.match((await host.ok(["list", "--host", "test-hots"])).stdout, /^No restore point matches/);
+  });
+
+  await t.step("a missing file of secrets is named, and no wizard goes round in circles over it", async () => {
+    await refuses(["restore", "--unit", "app", "--yes", "--env-file", "/root/none"], /Cannot read \/root\/none/);
+    const terminal = await Terminal.open(host, "kopi-docka setup --force --password-file /root/none");
+    await terminal.waitFor("Cannot read /root/none");
+    assert.equal(await terminal.exitCode(), 1);
+  });
+
   await t.step("a restore with no terminal and no --yes", async () => {
     await refuses(["restore", "--unit", "app"], /--yes/);
   });
@@ -78,5 +96,15 @@ Deno.test("bad input gets one clear message, a non-zero exit, and stops no conta
 
   await t.step("after all that, a backup works", async () => {
     await host.ok(["backup"]);
+  });
+
+  await t.step("on a narrow terminal, tables lose spare columns and errors break between words", async () => {
+    const commands = "kopi-docka status; kopi-docka restore --unit app --at yesterday";
+    const terminal = await Terminal.open(host, commands, { columns: 60 });
+    assert.equal(await terminal.exitCode(), 2);
+    const screen = await terminal.screen();
+    assert.match(screen, /^Unit +State +Age +Downtime +Size +Verified +Drilled\napp +ok /);
+    assert.match(screen, /"kopi-docka list --snapshots", or a\n {2}time like/);
+    assert.match((await host.ok(["status"])).stdout, /Last good point/);
   });
 });

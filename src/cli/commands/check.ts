@@ -12,6 +12,7 @@ const COLOURS = { ok: "green", warning: "yellow", failed: "red", skipped: "dim" 
 
 export function checkCommand(program: Command, cli: Invocation): void {
   program.command("check")
+    .summary("Check that tonight's backup can work")
     .description("Check that tonight's backup can work; exit 1 if something fails")
     .option("-v, --verbose", "add the figures behind each result")
     .option("--json", "print JSON")

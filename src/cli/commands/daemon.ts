@@ -6,6 +6,7 @@ import { examples, intervalOption } from "../options.ts";
 
 export function daemonCommand(program: Command, cli: Invocation): void {
   program.command("daemon")
+    .summary("Back up at an interval, without a timer")
     .description("Stay running, back up at an interval, and watch for missed backups")
     .addOption(intervalOption("back up this often; without it, the timer does the backups"))
     .option("--backup-cmd <command>", "a shell command to run in place of the backup")

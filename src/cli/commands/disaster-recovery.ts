@@ -11,6 +11,7 @@ export function disasterRecoveryCommand(program: Command, cli: Invocation): void
   // Commander would let --no-password-file cancel --password-file, and the two are about different files.
   let passwordFile: string | undefined;
   program.command("disaster-recovery")
+    .summary(`Write the bundle that "recover" needs`)
     .description("Write the encrypted bundle that brings this host back on a new server")
     .option("-o, --output <directory>", "where to (default: backup.recovery_bundle_path)")
     .option("--password-file <file>", "use this password from now on", (file) => passwordFile = file)

@@ -24,6 +24,7 @@ interface DrillFlags {
 
 export function drillCommand(program: Command, cli: Invocation): void {
   program.command("drill")
+    .summary("Prove that points restore, in a sandbox")
     .description("Prove that points restore: start each in a sandbox, wait for health, and remove it")
     .addOption(unitOption())
     .option("--at <id|time>", "a restore point, or the newest one not after a time (default: the newest)")

@@ -8,6 +8,7 @@ import { print, printJson, printLines } from "../render/output.ts";
 
 export function dryRunCommand(program: Command, cli: Invocation): void {
   program.command("dry-run")
+    .summary("Show what a backup would save, stop and leave out")
     .description("Show what a backup would save, how, what it would stop, and what it would not protect")
     .addOption(unitOption())
     .option("--update-recovery", "as if a recovery bundle were written afterwards")

@@ -7,6 +7,7 @@ import { editInEditor } from "../wizard/editor.ts";
 
 export function editConfigCommand(program: Command, cli: Invocation): void {
   program.command("edit-config")
+    .summary("Edit the config, and check it before it is saved")
     .description("Edit a copy of the config, which replaces it once it is valid")
     .option("--editor <command>", "the editor (default: VISUAL, EDITOR, else nano or vi)")
     .addHelpText("after", examples("edit-config", "edit-config --editor vim"))

@@ -6,6 +6,7 @@ import { printLines } from "../render/output.ts";
 
 export function initCommand(program: Command, cli: Invocation): void {
   program.command("init")
+    .summary("Create the repository, or connect to it")
     .description("Create the repository and its replicas, or connect to those that are there")
     .option("--replica <name>", "only this replica")
     .option("--force", "accept a storage that has turned up empty or with another repository")

@@ -13,6 +13,7 @@ import { printTable } from "../render/table.ts";
 
 export function listCommand(program: Command, cli: Invocation): void {
   program.command("list")
+    .summary("List this host's units, or the restore points")
     .description("List this host's units, or the repository's restore points")
     .option("--units", "the stacks and lone containers (the default)")
     .addOption(new Option("--no-units").hideHelp())

@@ -12,6 +12,7 @@ import { TerminalInterview } from "../wizard/terminal-interview.ts";
 
 export function newConfigCommand(program: Command, cli: Invocation): void {
   program.command("new-config")
+    .summary("Write a config, without creating the repository")
     .description("Write a config and its password file, without creating the repository")
     .option("--path <file>", "where to write it (default: as --config, else the usual place)")
     .option("-f, --force", "replace a config that is there, keeping a copy")

@@ -20,7 +20,7 @@ function register(program: Command, cli: Invocation, name: "pin" | "unpin", desc
   program.command(name)
     .description(description)
     .argument("[id]", "a restore point, or one of its Kopia snapshots")
-    .addOption(unitOption())
+    .addOption(unitOption("this unit (repeatable)", "every unit of that point"))
     .option(
       "--at <id|time>",
       `a restore point, or the newest one not after a time (default: the newest${pinned ? "" : " pinned"})`,

@@ -31,6 +31,7 @@ interface RecoverFlags {
 
 export function recoverCommand(program: Command, cli: Invocation): void {
   program.command("recover")
+    .summary("Bring a whole host back on a new server")
     .description("On a new server: install a bundle's config and credentials, connect, and bring every unit back")
     .argument("<bundle>", "the bundle, or the directory that it was unpacked into")
     .option("--password-file <file>", "read the bundle's password from this file")

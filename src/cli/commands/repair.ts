@@ -22,6 +22,7 @@ interface RepairOptions {
 
 export function repairCommand(program: Command, cli: Invocation): void {
   program.command("repair")
+    .summary("Heal damaged restore points")
     .description("Heal damaged restore points from the live data or a replica, and mark the rest")
     .addOption(unitOption())
     .option("--at <id|time>", "one restore point of each unit (default: all of them)")

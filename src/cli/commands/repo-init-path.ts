@@ -13,6 +13,7 @@ import { makeDefault } from "./repo-set-default.ts";
 
 export function repoInitPathCommand(program: Command, cli: Invocation): void {
   program.command("repo-init-path")
+    .summary("Create a repository in some other directory")
     .description("Create a repository in a directory, or connect to it, leaving the config as it is")
     .argument("<path>", "the directory")
     .option("--password-file <file>", "its password (default: the config's)")

@@ -8,6 +8,7 @@ import { printTable } from "../render/table.ts";
 
 export function repoStatusCommand(program: Command, cli: Invocation): void {
   program.command("repo-status")
+    .summary("Show the repository's size and maintenance")
     .description("Show the repository's size, deduplication, index and maintenance")
     .option("--replica <name>", "show this replica")
     .option("--json", "print JSON")

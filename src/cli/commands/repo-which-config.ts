@@ -10,6 +10,7 @@ import { printJson, printLines } from "../render/output.ts";
 
 export function repoWhichConfigCommand(program: Command, cli: Invocation): void {
   program.command("repo-which-config")
+    .summary("Show which config and connection files are in use")
     .description("Show which files hold the config and the connection to the repository")
     .option("--json", "print JSON")
     .addHelpText("after", examples("repo-which-config"))

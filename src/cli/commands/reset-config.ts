@@ -10,6 +10,7 @@ import { TerminalInterview } from "../wizard/terminal-interview.ts";
 
 export function resetConfigCommand(program: Command, cli: Invocation): void {
   program.command("reset-config")
+    .summary("Start again with a default config")
     .description("Start again with a default config, keeping a copy of the old one")
     .option("--path <file>", "the config to reset (default: the one in use)")
     .option("-y, --yes", "ask nothing: the storage stays, unless named")

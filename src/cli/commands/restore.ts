@@ -25,8 +25,9 @@ interface Choice {
 
 export function restoreCommand(program: Command, cli: Invocation): void {
   program.command("restore")
+    .summary("Bring back units or single files, or undo that")
     .description("Bring units back: on an empty engine, or as a rollback on a running one")
-    .addOption(unitOption("this unit (repeatable)"))
+    .addOption(unitOption("this unit (repeatable)", "pick from a list"))
     .addOption(new Option("--all", "every unit that the host has saved").conflicts("unit"))
     .option("--at <id|time>", "a restore point, or the newest one not after a time (default: the newest)")
     .option("--host <name>", "restore another host's points")
@@ -68,7 +69,7 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       examples(
         "restore",
         "restore --unit wordpress",
-        "restore --unit wordpress --to /root/old --path /var/www/html/wp-config.php",
+        "restore --unit wordpress --to /root/old --path wp-config.php",
         `restore --unit wordpress --at "2025-01-31 18:00" --dry-run`,
         "restore --all --host old-server --yes",
         "restore --unit wordpress --as wordpress-old",

@@ -7,6 +7,7 @@ import { printJson, printLines } from "../render/output.ts";
 
 export function resumeCommand(program: Command, cli: Invocation): void {
   program.command("resume")
+    .summary("Put right what an interrupted run left")
     .description("Start what an interrupted run left stopped, and finish or take back an interrupted restore")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")

@@ -6,6 +6,7 @@ import { alertContext } from "../recorded-run.ts";
 
 export function sendAlertsCommand(program: Command, cli: Invocation): void {
   program.command("send-alerts")
+    .summary("Notify of killed runs and overdue backups")
     .description("Notify of runs that were killed and of backups that are overdue, once each")
     .addHelpText("after", examples("send-alerts"))
     .action(async () => {

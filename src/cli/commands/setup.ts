@@ -21,6 +21,7 @@ import { TerminalInterview } from "../wizard/terminal-interview.ts";
 
 export function setupCommand(program: Command, cli: Invocation): void {
   program.command("setup")
+    .summary("Set up storage, password, first backup and schedule")
     .description("Set up storage, password and schedule; running it again harms nothing")
     .option("-y, --yes", "ask nothing: a local repository and a generated password, unless named")
     .option("--repository <params>", "where the backups go, as kopia_params")
@@ -66,7 +67,7 @@ export function setupCommand(program: Command, cli: Invocation): void {
         tell(interview, ["This is what a backup would do:"]);
         if (!await runOwnCommand(config, "dry-run")) failed.push("kopi-docka dry-run");
       }
-      if (interview && !skipInit) failed.push(...await makeOffers(interview, config));
+      if (interview && !skipInit) failed.push(...await makeOffers(interview, cli.reporter, config));
       if (failed.length > 0) {
         throw new Failure(
           "The storage is set up, but a later step failed",

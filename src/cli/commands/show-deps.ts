@@ -8,6 +8,7 @@ import { type Cell, printTable } from "../render/table.ts";
 
 export function showDepsCommand(program: Command): void {
   program.command("show-deps")
+    .summary("Show the programs that this one uses")
     .description("Show the programs that this one uses, and which are installed")
     .option("--json", "print JSON")
     .addHelpText("after", examples("show-deps"))

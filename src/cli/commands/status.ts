@@ -8,6 +8,7 @@ import { gatherStatus } from "../status-report.ts";
 
 export function statusCommand(program: Command, cli: Invocation): void {
   program.command("status")
+    .summary("Show each unit's last good backup")
     .description("Show each unit's last good backup; exit 1 if one is overdue or was never saved")
     .addOption(unitOption())
     .option("--all-hosts", "include every host that uses this repository")

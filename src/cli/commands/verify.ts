@@ -13,6 +13,7 @@ const POINTS_NAMED = 5;
 
 export function verifyCommand(program: Command, cli: Invocation): void {
   program.command("verify")
+    .summary("Check that restore points are whole")
     .description("Check that restore points are whole, and read a share of their data from the storage")
     .addOption(unitOption())
     .option("--at <id|time>", "one restore point of each unit (default: all of them)")

@@ -66,10 +66,10 @@ export function printRestorePlan(plan: RestorePlan, keepDays: number): void {
     ),
   );
   if (data.some(({ occupied }) => occupied)) {
-    const days = count(keepDays, "day");
+    const how = `for ${count(keepDays, "day")}: "kopi-docka restore --undo --unit ${recipe.unit}"`;
     const isKept = !options.inPlace && keepDays > 0;
     printSection("Undo", [
-      isKept ? `for ${days}, with "kopi-docka restore --undo"` : "none: the present data is deleted",
+      isKept ? how : "none: the present data is deleted",
     ]);
   }
   printSection("Notes", plan.notes);

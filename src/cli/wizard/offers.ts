@@ -1,10 +1,15 @@
 import { existsSync } from "node:fs";
 import { editConfig } from "../../config/edit.ts";
+import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
+import type { Reporter } from "../../events.ts";
 import { selfCommand } from "../../host/installation.ts";
 import { runOnTerminal } from "../../host/process.ts";
-import { BACKUP_TIMER } from "../../service/systemd/unit-files.ts";
-import type { Interview } from "../../storage/interview.ts";
+import { formatLocalTime } from "../../quantities.ts";
+import { nextTimerRun } from "../../service/systemd/next-run.ts";
+import { BACKUP_TIMER, UNIT_DIRECTORY } from "../../service/systemd/unit-files.ts";
+import { writeUnits } from "../../service/systemd/write-units.ts";
+import type { TerminalInterview } from "./terminal-interview.ts";
 
 /** Runs another command of this program with this config, as if typed. Returns whether it succeeded. */
 export async function runOwnCommand(config: Config, ...args: string[]): Promise<boolean> {
@@ -13,7 +18,7 @@ export async function runOwnCommand(config: Config, ...args: string[]): Promise<
 }
 
 /** Offers the first backup, a recovery bundle and the timer. Returns the commands of those that failed. */
-export async function makeOffers(interview: Interview, config: Config): Promise<string[]> {
+export async function makeOffers(interview: TerminalInterview, reporter: Reporter, config: Config): Promise<string[]> {
   const failed: string[] = [];
   const run = async (command: string): Promise<boolean> => {
     const worked = await runOwnCommand(config, command);
@@ -31,12 +36,31 @@ export async function makeOffers(interview: Interview, config: Config): Promise<
   }
   if (!existsSync("/run/systemd/system")) {
     interview.tell([`This machine has no systemd. For nightly backups, have cron run "kopi-docka backup".`]);
-  } else if (await interview.confirm("Back up every night?", true) && await run("write-units")) {
-    const enable = ["enable", "--now", BACKUP_TIMER];
-    const started = await runOnTerminal("systemctl", ["daemon-reload"]) === 0 &&
-      await runOnTerminal("systemctl", enable) === 0;
-    if (started) interview.tell([`Done: ${BACKUP_TIMER} is running.`]);
-    else failed.push(`systemctl ${enable.join(" ")}`);
+  } else if (
+    await interview.confirm("Back up every night?", true) && !await startTimer(interview, reporter, config.path)
+  ) {
+    failed.push("kopi-docka write-units");
   }
   return failed;
+}
+
+async function startTimer(interview: TerminalInterview, reporter: Reporter, path: string): Promise<boolean> {
+  const { signal } = interview;
+  try {
+    // Read again: the units' sandbox must let through the bundle that was asked for just now.
+    await writeUnits({ config: await loadConfig(path, reporter), reporter, signal }, { outputDir: UNIT_DIRECTORY });
+  } catch (error) {
+    signal.throwIfAborted();
+    interview.showFailure(error);
+    return false;
+  }
+  for (const args of [["daemon-reload"], ["enable", "--now", BACKUP_TIMER, "--quiet"]]) {
+    if (await runOnTerminal("systemctl", args) !== 0) return false;
+  }
+  const next = await nextTimerRun(signal);
+  interview.tell([
+    `${BACKUP_TIMER} is running${next ? `, and backs up next at about ${formatLocalTime(next)}` : ""}.`,
+    `"kopi-docka write-units --on-calendar 03:30" sets another time.`,
+  ]);
+  return true;
 }
