@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { describeTree, Host } from "../rig/mod.ts";
+import { describeTree, Host, TOOLS } from "../rig/mod.ts";
 
 Deno.test("damage is found, healed where it can be, and never passed off as whole", async (t) => {
   await using host = await Host.start();
@@ -58,5 +58,18 @@ Deno.test("damage is found, healed where it can be, and never passed off as whol
     assert.deepEqual(await problems(), [[], [], ["volume data is damaged"]]);
     assert.match((await failing("restore", "--unit=app", "--yes")).units[0].errors.join(), /not whole/);
     await host.ok(["repo-maintenance"]);
+  });
+
+  await t.step("a storage that fails while one of the Python tool's tars is read is no damage", async () => {
+    await host.sh("mkdir /root/stored; tar -cf /root/stored/old.tar -C /etc passwd");
+    const tags = ["type:volume", "unit:old", "volume:old", "backup_id:1", "backup_scope:minimal"];
+    await host.kopia("snapshot", "create", "/root/stored", ...tags.map((tag) => `--tags=${tag}`));
+    const refuseShow = `case "$*" in *"credentials show "*) echo connection refused >&2; exit 1; esac`;
+    await host.writeFile("/root/kopia", `#!/bin/sh\n${refuseShow}\nexec ${TOOLS}/bin/kopia "$@"\n`, 0o700);
+    const { code, stdout, stderr } = await host.run(["verify", "--unit=old"], {
+      env: { KOPI_DOCKA_KOPIA: "/root/kopia" },
+    });
+    assert.deepEqual([code, stdout], [1, ""]);
+    assert.match(stderr, /storage cannot be reached/);
   });
 });
