@@ -19,7 +19,7 @@ volumes:
 const FILES = { "db.env": "POSTGRES_PASSWORD=only-for-the-demo\n", "site/index.html": "<h1>The shop is open</h1>\n" };
 const ORDERS = "create table orders as select id, (random() * 9999)::int as cents from generate_series(1, 200000) id";
 const SHOW_DATA = [
-  `docker exec shop-db-1 psql -tAc "select count(*) || ' orders, ' || sum(cents) || ' cents' from orders"`,
+  `docker exec shop-db-1 psql -c "select count(*), sum(cents) from orders"`,
   "curl -s --retry 5 --retry-all-errors localhost:8080",
 ];
 
