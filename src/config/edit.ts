@@ -1,5 +1,5 @@
 import { applyEdits, modify } from "jsonc-parser";
-import { Reporter } from "../events.ts";
+import { SILENT } from "../events.ts";
 import { unlessMissing, writeAtomically } from "../host/files.ts";
 import type { KeyPath } from "./document.ts";
 import { parseConfig } from "./load.ts";
@@ -31,7 +31,7 @@ export function withChanges(text: string, changes: Change[]): string {
 
 /** Checks the text, then replaces the file with it, root-only. A config that is a link stays one. */
 export async function saveConfig(path: string, text: string): Promise<Config> {
-  const config = parseConfig(text, path, new Reporter(() => {}));
+  const config = parseConfig(text, path, SILENT);
   await writeAtomically(await unlessMissing(Deno.realPath(path)) ?? path, text);
   return config;
 }

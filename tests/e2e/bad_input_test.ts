@@ -67,6 +67,7 @@ Deno.test("bad input gets one clear message, a non-zero exit, and stops no conta
     const usage = { code: 2 };
     await refuses(["bakup"], /^Error: Unknown command 'bakup'\n {2}Did you mean backup\?/, usage);
     await refuses(["restore", "app"], /Name a unit like this: --unit app/, usage);
+    await refuses(["unpin", "2025-01-31T23-59-59Z", "--at", "2099-01-01"], /Two restore points/, usage);
     await refuses(["ls", "app", "--depth", "x"], /whole number[^]*"kopi-docka ls --help"/, usage);
   });
 

@@ -33,6 +33,9 @@ function register(program: Command, cli: Invocation, name: "pin" | "unpin", desc
       if (units.length === 0 && at === undefined) {
         throw new UsageError(`Nothing says what to ${name}`, "Pass a restore point's id, --unit NAME or both.");
       }
+      if (id !== undefined && at !== id) {
+        throw new UsageError("Two restore points are named", "Leave out --at, or the argument.");
+      }
       await cli.lock(wait);
       const context = await cli.withRepository(replica);
       const all = await listPoints(context.repository, cli.signal);

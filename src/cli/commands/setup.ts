@@ -6,7 +6,7 @@ import type { Config } from "../../config/schema.ts";
 import { Docker, engineSocket } from "../../docker/client.ts";
 import { dataRoot } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
-import { Reporter } from "../../events.ts";
+import { SILENT } from "../../events.ts";
 import { DEPENDENCIES, locateDependency } from "../../host/dependencies.ts";
 import { exists } from "../../host/files.ts";
 import { sharesDisk } from "../../storage/local-directory.ts";
@@ -81,7 +81,7 @@ export function setupCommand(program: Command, cli: Invocation): void {
 }
 
 async function checkMachine(cli: Invocation, path: string): Promise<{ version: string; dataRoot: string }> {
-  const configured = await loadConfig(path, new Reporter(() => {})).catch(() => undefined); // Its faults are told later.
+  const configured = await loadConfig(path, SILENT).catch(() => undefined); // Its faults are told later.
   const socket = engineSocket(configured?.docker.socket);
   const missing = DEPENDENCIES.filter((each) => each.need === "required" && !locateDependency(each, socket));
   if (missing.length > 0) {

@@ -5,7 +5,7 @@ import { parseConfig } from "../../config/load.ts";
 import { repositoryPassword } from "../../config/password.ts";
 import { readTextAsSaved } from "../../config/text-file.ts";
 import { explain, Failure } from "../../errors.ts";
-import { Reporter } from "../../events.ts";
+import { SILENT } from "../../events.ts";
 import { removeTree, writeAtomically } from "../../host/files.ts";
 import { findProgram, runOnTerminal } from "../../host/process.ts";
 import { allStorages } from "../../storage/storage.ts";
@@ -57,7 +57,7 @@ async function editUntilValid({ reporter }: Invocation, editor: string, draft: s
 /** An edit that takes the password away keeps a copy, since that password may be written down nowhere else. */
 async function replace({ reporter }: Invocation, path: string, text: string): Promise<void> {
   const passwordIn = async (text: Promise<string> | string): Promise<string> =>
-    await repositoryPassword(parseConfig(await text, path, new Reporter(() => {})));
+    await repositoryPassword(parseConfig(await text, path, SILENT));
   const [before, after] = await Promise.allSettled([passwordIn(readTextAsSaved(path)), passwordIn(text)]);
   if (before.status === "rejected") reporter.info(`The old config is kept as ${await keepCopy(path)}`);
   else if (after.status === "rejected" || before.value !== after.value) {
