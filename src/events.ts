@@ -58,3 +58,15 @@ export const SILENT = new Reporter(() => {});
 export interface Progress extends Disposable {
   update(doneBytes: number): void;
 }
+
+/** Passes chunks on, and tells how many bytes have gone by. */
+export async function* counting(
+  chunks: AsyncIterable<Uint8Array>,
+  onProgress: Progress["update"],
+): AsyncGenerator<Uint8Array> {
+  let doneBytes = 0;
+  for await (const chunk of chunks) {
+    onProgress(doneBytes += chunk.length);
+    yield chunk;
+  }
+}

@@ -9,7 +9,7 @@ import type { UnitOutcome } from "../service/unit-outcome.ts";
 import type { UnitSettings } from "../units/settings.ts";
 import type { LeftOut } from "../units/sources.ts";
 import type { Inventory, Unit } from "../units/unit.ts";
-import { endingLikeTar } from "./capture/stream.ts";
+import { endingLikeTar } from "./capture/engine-archive.ts";
 
 /** Stores each image once for all points of this host. Knowing which are there already takes no Kopia call. */
 export class ImageStore {

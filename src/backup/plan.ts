@@ -48,9 +48,9 @@ export async function planUnit(context: Context, inventory: Inventory, unit: Uni
     const { container } = source.mountedAt;
     if (planned) sources.push(planned);
     else if (!container.State.Running) leftOut.push({ what: source.name, reason: "the path does not exist" });
-    else {obstacles.push(
-        `${source.name} no longer exists, so ${nameOf(container)} might not start again if it were stopped`,
-      );}
+    else {
+      obstacles.push(`${source.name} no longer exists, so ${nameOf(container)} might not start again after a stop`);
+    }
   }
   const window = planWindow(unit, sources, inventory, (each) => settingsOf(each, context.config));
   return { unit, settings, sources, files: project.files, copied: project.copied, window, leftOut, obstacles };

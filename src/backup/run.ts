@@ -1,16 +1,18 @@
+import type { Config } from "../config/schema.ts";
 import type { FullContext } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { allFinished, mapLimited } from "../host/concurrency.ts";
 import { roomAt } from "../host/tree/filesystem.ts";
 import type { Journal } from "../journal/journal.ts";
 import { resetPolicies } from "../kopia/policy.ts";
+import type { Repository } from "../kopia/repository.ts";
 import { deleteSnapshots, listSnapshots, type Snapshot, sourceOf } from "../kopia/snapshots.ts";
 import { pointsOf } from "../points/catalog.ts";
 import { kopiaSource, newBackupId } from "../points/layout.ts";
 import { UnitOutcome } from "../service/unit-outcome.ts";
 import type { UnitResult } from "../service/unit-result.ts";
 import { settingsOf } from "../units/settings.ts";
-import { findSources } from "../units/sources.ts";
+import { findSources, type Source } from "../units/sources.ts";
 import { surveyHost } from "../units/survey.ts";
 import type { Inventory, Unit } from "../units/unit.ts";
 import { planWindow } from "../units/window-plan.ts";
@@ -42,7 +44,8 @@ export async function runBackup(
   onResult: (result: UnitResult) => void,
 ): Promise<BackupRun> {
   const { repository, docker, signal } = context;
-  const sources = units.flatMap((unit) => kopiaSourcesOf(context, inventory, unit));
+  const outlines = units.map((unit) => outlineOf(context.config, inventory, unit));
+  const sources = outlines.flatMap((outline) => kopiaSourcesOf(repository, outline));
   const before = await probeStorage(context, sources);
   const rules = new Map(sources.map((source) => [source, "[]"]));
   const own = before.filter(({ source }) => source.host === repository.host && source.userName === repository.user);
@@ -60,7 +63,8 @@ export async function runBackup(
   const images = new ImageStore(own);
   const stores: PartStore[] = [];
   let anyFailed = false;
-  await mapLimited(units, mayOverlap(context, inventory, units) ? UNITS_IN_FLIGHT : 1, async (unit) => {
+  const overlap = context.config.backup.parallel_workers !== 1 && outlines.every(({ selfContained }) => selfContained);
+  await mapLimited(units, overlap ? UNITS_IN_FLIGHT : 1, async (unit) => {
     if (signal.aborted) return;
     const reporter = context.reporter.about({ unit: unit.name, backupId });
     const outcome = new UnitOutcome(unit.name, reporter);
@@ -89,8 +93,23 @@ export async function runBackup(
   };
 }
 
-function kopiaSourcesOf({ config, repository }: FullContext, inventory: Inventory, unit: Unit): string[] {
-  const { sources } = findSources(unit, inventory, settingsOf(unit, config));
+/** What the run must know of a unit before its turn, when it is planned in full. */
+interface Outline {
+  unit: Unit;
+  sources: Source[];
+  /** It has no hooks, which expect one unit after the other, and its window holds no other unit's container. */
+  selfContained: boolean;
+}
+
+function outlineOf(config: Config, inventory: Inventory, unit: Unit): Outline {
+  const settings = settingsOf(unit, config);
+  const { sources } = findSources(unit, inventory, settings);
+  const { quiet } = planWindow(unit, sources, inventory, (each) => settingsOf(each, config));
+  const hasHooks = Object.values(settings.hooks).flat().length > 0;
+  return { unit, sources, selfContained: !hasHooks && quiet.every((each) => unit.containers.includes(each)) };
+}
+
+function kopiaSourcesOf(repository: Repository, { unit, sources }: Outline): string[] {
   return [
     kopiaSource(repository, unit.name, "recipe"),
     ...sources.map(({ kind, name }) => kopiaSource(repository, unit.name, kind, name)),
@@ -113,19 +132,4 @@ async function probeStorage(context: FullContext, sources: string[]): Promise<Sn
     },
   );
   return listing;
-}
-
-/** Hooks expect one unit after the other, and so does a container that is part of two units' windows. */
-function mayOverlap({ config }: FullContext, inventory: Inventory, units: Unit[]): boolean {
-  return config.backup.parallel_workers !== 1 && units.every((unit) => {
-    const settings = settingsOf(unit, config);
-    const window = planWindow(
-      unit,
-      findSources(unit, inventory, settings).sources,
-      inventory,
-      (each) => settingsOf(each, config),
-    );
-    return Object.values(settings.hooks).flat().length === 0 &&
-      window.quiet.every((each) => unit.containers.includes(each));
-  });
 }

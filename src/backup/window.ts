@@ -1,8 +1,7 @@
 import { type Container, containerStates, inspectContainer, nameOf } from "../docker/containers.ts";
-import { awaitHealth } from "../docker/health.ts";
 import { Failure } from "../errors.ts";
 import { allFinished } from "../host/concurrency.ts";
-import { reopen, stopMembers } from "../journal/window.ts";
+import { MEND_AND_RESUME, reopen, stopMembers } from "../journal/window.ts";
 import { formatDuration } from "../quantities.ts";
 import { mountsReaching } from "../units/sources.ts";
 import type { Inventory } from "../units/unit.ts";
@@ -45,7 +44,7 @@ export async function runWindow(
       const { failures, at } = await reopen(context, journal);
       outcome.result.downtime_seconds += Math.round(at - stopping.startedAt) / 1000;
       context.reporter.debug(`Down for ${formatDuration(at - stopping.startedAt)}`);
-      for (const failure of failures) outcome.fail(new Failure(failure, `Mend that, then run "kopi-docka resume".`));
+      for (const failure of failures) outcome.fail(new Failure(failure, MEND_AND_RESUME));
     },
   };
   const frozen = (eager ? stopping.still : stopping.confirmed).then(() => (mark("still"), freeze())).then(() =>
@@ -93,28 +92,4 @@ async function confirmQuiet(
     }
   };
   if (plan.window.consistency !== "live") await allFinished([...quiet.map(checkKnown), checkNewcomers()]);
-}
-
-/** Waits for the stopped members to be as well as they were. One that is not fails the unit. */
-export async function checkHealth(
-  { context, journal, outcome }: UnitRun,
-  plan: UnitPlan,
-  seconds: number,
-): Promise<void> {
-  const stranded = journal.state.stranded.map(({ member }) => member.id);
-  const stopped = plan.window.members.filter(({ id, action }) => action === "stop" && !stranded.includes(id));
-  await allFinished(stopped.map(async (member) => {
-    const before = plan.window.quiet.find(({ Id }) => Id === member.id)?.State;
-    const health = before?.Health?.Status ?? "healthy";
-    if (
-      before?.Restarting || health === "unhealthy" ||
-      outcome.result.errors.some((error) => error.startsWith(`${member.name} `))
-    ) return;
-    const problem = await awaitHealth(context.docker, member, seconds, { signal: context.signal, hurry: true });
-    const hint = `See "docker logs ${member.name}". If it only needs longer, raise start_timeout.`;
-    // Only a container with no health check may be a job that has done its work.
-    if (problem && health === "healthy" && !(problem.finished && !before?.Health)) {
-      outcome.fail(new Failure(problem.text, hint));
-    } else if (problem) outcome.warn(problem.text, hint);
-  }));
 }

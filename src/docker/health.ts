@@ -22,6 +22,11 @@ export interface HealthProblem {
   finished?: boolean;
 }
 
+/** The next step for a container that has a `HealthProblem` after its start. */
+export function healthHint(name: string): string {
+  return `See "docker logs ${name}". If it only needs longer, raise start_timeout.`;
+}
+
 /** A dependent is started even when the wait runs out: down is worse than early. */
 export async function awaitCondition(docker: Docker, id: string, condition: Condition, seconds: number): Promise<void> {
   if (condition === "healthy") return void await awaitHealth(docker, { id, name: id }, seconds, { hurry: true });

@@ -55,6 +55,10 @@ export function listNetworks(docker: Docker): Promise<Network[]> {
   return docker.json("GET", "/networks", z.array(networkSchema));
 }
 
+export function isImageId(reference: string): boolean {
+  return /^(sha256:)?[0-9a-f]{12,64}$/.test(reference);
+}
+
 /** By id, tag or digest. */
 export function inspectImage(docker: Docker, reference: string): Promise<Image | undefined> {
   return docker.find(`/images/${reference.split("/").map(encodeURIComponent).join("/")}/json`, imageSchema);

@@ -47,7 +47,6 @@ export const DEPENDENCIES: Dependency[] = [
     need: "recommended",
     packages: { apt: "openssh-client", dnf: "openssh-clients", pacman: "openssh" },
   },
-  { program: "btrfs", purpose: "the snapshot capture on btrfs", need: "optional", packages: everywhere("btrfs-progs") },
   { program: "rclone", purpose: "rclone storage", need: "optional", packages: everywhere("rclone") },
   { program: "tailscale", purpose: "Tailscale storage", need: "optional" },
   { program: "apprise", purpose: "further notification services", need: "optional" },

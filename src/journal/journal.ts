@@ -56,6 +56,11 @@ export class Journal {
     return Boolean(window || restore) || workDirectories.length + holders.length + sandboxes.length > 0;
   }
 
+  /** Whether the container refused to start after its window. */
+  isStranded(id: string): boolean {
+    return this.state.stranded.some(({ member }) => member.id === id);
+  }
+
   /** Resolves once the change would survive a power cut. */
   update(change: (state: JournalState) => void): Promise<void> {
     change(this.state);

@@ -78,6 +78,9 @@ function watchExit({ Id, State, HostConfig }: Container, onExit: () => void): Di
   return { [Symbol.dispose]: () => clearInterval(timer) };
 }
 
+/** The next step for each of `Reopened.failures`. */
+export const MEND_AND_RESUME = `Mend that, then run "kopi-docka resume".`;
+
 export interface Reopened {
   /** One line for each container that did not start. */
   failures: string[];

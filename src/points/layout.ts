@@ -4,6 +4,8 @@ export type PartType = "volume" | "bind" | "dump" | "recipe";
 
 export const MANIFEST_FILE = "manifest.json";
 export const SECRETS_FILE = "secrets.json";
+/** The only file of a source that is stored as a tar. */
+export const TAR_FILE = "data.tar";
 
 /** The Kopia source of one part of a unit. Each name is one path segment, so no source lies inside another. */
 export function kopiaSource({ user, host }: Repository, unit: string, type: PartType, name?: string): string {

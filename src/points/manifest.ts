@@ -9,6 +9,8 @@ import { consistencySchema } from "./consistency.ts";
 /** The version of the stored format. A point with a higher one is refused by name. */
 export const FORMAT = 1;
 export const MAX_MANIFEST_BYTES = 64 * 1024 * 1024;
+/** The next step when a point cannot be opened. */
+export const OTHER_POINT = "Nothing was changed. Pick another restore point with --at.";
 
 const hostPath = z.string().refine(
   (path) => isAbsolute(path) && normalize(path) === path && path !== "/" && !path.includes("\0"),
@@ -97,9 +99,8 @@ export type ImageRecord = z.output<typeof imageSchema>;
 export type FileRecord = z.output<typeof fileSchema>;
 
 export function parseManifest(text: string, origin: string): Manifest {
-  const hint = "Nothing was changed. Pick another restore point with --at.";
-  refuseNewerFormat(parseJson(text, z.object({ format: z.number() }), origin, hint).format, origin);
-  return parseJson(text, manifestSchema, origin, hint);
+  refuseNewerFormat(parseJson(text, z.object({ format: z.number() }), origin, OTHER_POINT).format, origin);
+  return parseJson(text, manifestSchema, origin, OTHER_POINT);
 }
 
 export function refuseNewerFormat(format: number, origin: string): void {

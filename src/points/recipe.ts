@@ -10,12 +10,11 @@ import { formatBytes } from "../quantities.ts";
 import { MANIFEST_FILE, SECRETS_FILE, sidecarFile } from "./layout.ts";
 import { LEGACY_FORMAT } from "./legacy/points.ts";
 import { loadLegacyRecipe } from "./legacy/recipe.ts";
-import { MAX_MANIFEST_BYTES, parseManifest, refuseNewerFormat } from "./manifest.ts";
+import { MAX_MANIFEST_BYTES, OTHER_POINT, parseManifest, refuseNewerFormat } from "./manifest.ts";
 import { unredact } from "./redaction.ts";
 import type { Recipe, RestorePoint } from "./restore-point.ts";
 
 const MAX_RECIPE_BYTES = 16e9;
-const OTHER_POINT = "Nothing was changed. Pick another restore point with --at.";
 
 export type { Recipe, SavedFile, SavedSource } from "./restore-point.ts";
 

@@ -41,6 +41,11 @@ export type SavedSource = SourceRecord & {
   mountedInside?: string[];
 };
 
+/** The same in every point that holds this volume or bind mount. */
+export function sourceKey({ kind, name }: SourceRecord): string {
+  return `${kind}:${name}`;
+}
+
 export type SavedFile = Omit<FileRecord, "stored"> & { content: Uint8Array };
 
 /** A restore point, opened: all that a restore needs but the data. */

@@ -5,7 +5,7 @@ import { shortHash } from "../host/state.ts";
 import type { Attributes, Metadata } from "../host/tree/attributes.ts";
 import { LIMITS } from "../host/tree/listing.ts";
 import { escapeRaw, isUtf8, type Raw, unescapeRaw } from "../host/tree/raw-path.ts";
-import { relativePath } from "./manifest.ts";
+import { OTHER_POINT, relativePath } from "./manifest.ts";
 
 /** Kopia takes a name with this ending for a reference to data that it already has. */
 export const PLACEHOLDER_SUFFIX = ".kopia-entry";
@@ -69,13 +69,14 @@ export function sidecarLine(record: SidecarRecord): string {
 }
 
 export async function* readSidecar(path: string): AsyncGenerator<SidecarRecord> {
-  const hint = "Nothing was changed. Pick another restore point with --at.";
   let rest = "";
   for await (const text of (await Deno.open(path)).readable.pipeThrough(new TextDecoderStream())) {
     const lines = (rest + text).split("\n");
     rest = lines.pop() ?? "";
-    for (const line of lines) yield parseJson(line, recordSchema, "A line of the point's sidecar", hint);
-    if (rest.length > MAX_LINE_BYTES) throw new Failure("A line of the point's sidecar is longer than 16 MiB", hint);
+    for (const line of lines) yield parseJson(line, recordSchema, "A line of the point's sidecar", OTHER_POINT);
+    if (rest.length > MAX_LINE_BYTES) {
+      throw new Failure("A line of the point's sidecar is longer than 16 MiB", OTHER_POINT);
+    }
   }
-  if (rest !== "") throw new Failure("The point's sidecar is cut off", hint);
+  if (rest !== "") throw new Failure("The point's sidecar is cut off", OTHER_POINT);
 }

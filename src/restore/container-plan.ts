@@ -3,7 +3,7 @@ import { BUILT_IN_NETWORKS, type Network } from "../docker/resources.ts";
 import { Failure } from "../errors.ts";
 import { namespaceOwners, requiredContainers, resolveReference } from "../units/order.ts";
 import { mountsReaching, type Source } from "../units/sources.ts";
-import { groupUnits, type Inventory } from "../units/unit.ts";
+import { groupUnits, type Inventory, isOneOff, isSwarmTask } from "../units/unit.ts";
 import { fingerprint } from "./container-spec.ts";
 
 export interface ContainerStep {
@@ -35,8 +35,6 @@ export interface ContainerRequest {
   mayStop(unit: string): boolean;
 }
 
-const isTask = ({ Config }: Container): boolean => Boolean(Config.Labels["com.docker.swarm.task.id"]);
-
 /** Which containers are kept, made and stopped. Pure. */
 export function planContainers(request: ContainerRequest, inventory: Inventory, networks: Network[]): ContainerPlan {
   const units = groupUnits(inventory);
@@ -49,8 +47,8 @@ export function planContainers(request: ContainerRequest, inventory: Inventory, 
   for (const saved of request.containers) {
     const name = nameOf(saved);
     const existing = inventory.containers.find((container) => nameOf(container) === name);
-    if (isTask(saved)) plan.notes.push(`${name} was a Swarm task: only its data is restored`);
-    else if (saved.Config.Labels["com.docker.compose.oneoff"] === "True") {
+    if (isSwarmTask(saved)) plan.notes.push(`${name} was a Swarm task: only its data is restored`);
+    else if (isOneOff(saved)) {
       plan.notes.push(`${name} was a one-off, and is not run again`);
     } else if (existing && !present.includes(existing)) {
       refuse(
@@ -96,7 +94,7 @@ export function planContainers(request: ContainerRequest, inventory: Inventory, 
     const writes = mountsReaching(container, request.sources, inventory).some(({ RW }) => RW);
     if (container.Id === inventory.ownContainer) {
       refuse(`This program runs in ${name}, which would have to stop`, "Restore from the host.");
-    } else if (isTask(container)) {
+    } else if (isSwarmTask(container)) {
       refuse(`The Swarm task ${name} uses the data`, "Scale its service to 0, then restore again.");
     } else if (!isStep && container.HostConfig.AutoRemove) {
       refuse(

@@ -4,7 +4,7 @@ import type { EngineContext } from "../context.ts";
 import { DockerError } from "../docker/client.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
 import { writeCopiedFiles } from "../docker/copied-files.ts";
-import { inspectImage } from "../docker/resources.ts";
+import { inspectImage, isImageId } from "../docker/resources.ts";
 import { exists } from "../host/files.ts";
 import { randomId } from "../host/state.ts";
 import type { Journal } from "../journal/journal.ts";
@@ -79,7 +79,7 @@ async function nameForImage(
 ): Promise<string> {
   const current = await inspectImage(docker, reference);
   if (current?.Id === id) return reference;
-  if (!mayTag || /@|^(sha256:)?[0-9a-f]{12,64}$/.test(reference)) return id;
+  if (!mayTag || reference.includes("@") || isImageId(reference)) return id;
   if (current) {
     reporter.warning(
       `${reference} had moved to another image (${current.Id.slice(0, 19)}), and now names the saved one again`,

@@ -1,13 +1,13 @@
 import type { EngineContext } from "../context.ts";
-import type { Container } from "../docker/containers.ts";
-import { awaitHealth } from "../docker/health.ts";
+import { type Container, nameOf } from "../docker/containers.ts";
+import { awaitHealth, healthHint } from "../docker/health.ts";
 import type { Member } from "../docker/lifecycle.ts";
 import { Failure } from "../errors.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import { syncFilesystem } from "../host/tree/filesystem.ts";
 import type { Journal } from "../journal/journal.ts";
 import type { Replaced, RestoreRecord, Swap } from "../journal/state.ts";
-import { recordWindow, stopMembers } from "../journal/window.ts";
+import { MEND_AND_RESUME, recordWindow, stopMembers } from "../journal/window.ts";
 import type { Manifest } from "../points/manifest.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
 import { orderMembers } from "../units/order.ts";
@@ -68,7 +68,7 @@ export async function exchange(
         if (stoppedAt !== undefined && running.length > 0) {
           outcome.result.downtime_seconds = Math.round(at - stoppedAt) / 1000;
         }
-        for (const failure of failures) outcome.fail(new Failure(failure, `Mend that, then run "kopi-docka resume".`));
+        for (const failure of failures) outcome.fail(new Failure(failure, MEND_AND_RESUME));
       },
     };
     await journal.update((state) => state.restore = restore);
@@ -132,16 +132,14 @@ async function awaitAllHealthy(
   started: Container[],
   seconds: number,
 ): Promise<void> {
-  const stranded = journal.state.stranded.map(({ member }) => member.id);
   const expected = started.filter(({ Id, State }) =>
-    State.Status === "running" && State.Health?.Status !== "unhealthy" && !stranded.includes(Id)
+    State.Status === "running" && State.Health?.Status !== "unhealthy" && !journal.isStranded(Id)
   );
   await allFinished(expected.map(async ({ Id: id, Name, State }) => {
-    const name = Name.replace(/^\//, "");
+    const name = nameOf({ Name });
     if (!State.Health) await sleep(SETTLE_MS, signal);
     const problem = await awaitHealth(docker, { id, name }, seconds, { signal });
-    const hint = `See "docker logs ${name}". If it only needs longer, raise start_timeout.`;
-    if (problem?.finished) outcome.warn(problem.text, hint);
-    else if (problem) outcome.fail(new Failure(problem.text, hint));
+    if (problem?.finished) outcome.warn(problem.text, healthHint(name));
+    else if (problem) outcome.fail(new Failure(problem.text, healthHint(name)));
   }));
 }

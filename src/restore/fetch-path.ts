@@ -9,7 +9,7 @@ import { restoreSnapshot } from "../kopia/snapshots.ts";
 import { isAtOrBelow, nodesFrom, type StoredNode, type StoredTree } from "../points/browse/stored-tree.ts";
 import type { SavedSource } from "../points/recipe.ts";
 import { readSidecar, sidecarLine, storedName } from "../points/sidecar.ts";
-import { extractTar } from "./fetch.ts";
+import { extractTar } from "./extract-tar.ts";
 import { applySidecar } from "./sidecar.ts";
 
 /** Writes one entry of a source, with all below it, to its own path in the new directory `root`. */
@@ -52,7 +52,8 @@ export async function fetchPath(
     );
   }
   if (source.sidecar) {
-    await applySidecar(root, { ...source, sidecar: await sidecarBelow(source.sidecar, node.path, `${root}.ndjson`) });
+    const sidecar = await sidecarBelow(source.sidecar, node.path, `${root}.ndjson`);
+    await applySidecar(context.reporter, root, { ...source, sidecar });
   }
   await syncFilesystem(root);
 }

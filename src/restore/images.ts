@@ -1,8 +1,9 @@
 import type { FullContext } from "../context.ts";
 import type { Docker } from "../docker/client.ts";
 import { loadImage, probeRegistry, pullImage } from "../docker/images.ts";
-import { type Image, inspectImage } from "../docker/resources.ts";
+import { type Image, inspectImage, isImageId } from "../docker/resources.ts";
 import { Failure, messageOf } from "../errors.ts";
+import { counting } from "../events.ts";
 import { allFinished } from "../host/concurrency.ts";
 import { readOnlyFile } from "../kopia/objects.ts";
 import type { Snapshot } from "../kopia/snapshots.ts";
@@ -59,7 +60,7 @@ async function chooseStep(context: FullContext, { point }: Recipe, record: Image
   const snapshot = imageSnapshot(point.imageParts, point.host, record.id);
   if (snapshot) return { record, action: "load", snapshot };
   const reasons = [record.stored ? "the repository has lost it" : "the repository does not hold it"];
-  const names = record.layers.length === 0 ? record.references.filter((name) => !isId(name)) : [];
+  const names = record.layers.length === 0 ? record.references.filter((name) => !isImageId(name)) : [];
   for (const reference of [...record.digests, ...names]) {
     const namesake = await inspectImage(docker, reference);
     if (namesake && names.includes(reference)) return { record, action: "present", id: namesake.Id };
@@ -108,14 +109,7 @@ async function pull({ docker, reporter, signal }: FullContext, reference: string
 async function load(context: FullContext, record: ImageRecord, snapshot: Snapshot): Promise<string> {
   const { docker, repository, reporter, signal } = context;
   using progress = reporter.progress(`Loading ${record.references[0]}`, snapshot.rootEntry?.summ?.size ?? 0);
-  async function* counted(): AsyncGenerator<Uint8Array> {
-    let done = 0;
-    for await (const chunk of readOnlyFile(repository, snapshot, signal)) {
-      progress.update(done += chunk.length);
-      yield chunk;
-    }
-  }
-  return await loadImage(docker, counted(), signal);
+  return await loadImage(docker, counting(readOnlyFile(repository, snapshot, signal), progress.update), signal);
 }
 
 /** An id or a digest names the content. A tag may have moved, so what it names is compared. */
@@ -133,8 +127,4 @@ async function findImage(docker: Docker, record: ImageRecord): Promise<string | 
 
 function isSame(image: Image, { layers, config_hash = configHashOf(image) }: ImageRecord): boolean {
   return layers.length > 0 && image.RootFS.Layers.join() === layers.join() && configHashOf(image) === config_hash;
-}
-
-function isId(reference: string): boolean {
-  return /^(sha256:)?[0-9a-f]{12,64}$/.test(reference);
 }

@@ -2,13 +2,15 @@ import type { EngineContext } from "../context.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
 import { exists } from "../host/files.ts";
 import type { RestorePoint } from "../points/catalog.ts";
-import type { Recipe, SavedSource } from "../points/recipe.ts";
+import type { Recipe } from "../points/recipe.ts";
+import { sourceKey } from "../points/restore-point.ts";
 import { count, DAY_MS } from "../quantities.ts";
 import { type Attempt, readProgress, updateProgress } from "../recovery/progress.ts";
 import type { UnitResult } from "../service/unit-result.ts";
 import { surveyHost } from "../units/survey.ts";
 import { groupUnits } from "../units/unit.ts";
 import { listReplaced } from "./replaced.ts";
+import { wasRestored } from "./unit.ts";
 
 /** How one unit stands at the end of a recovery. */
 export interface RecoveredUnit {
@@ -76,14 +78,14 @@ export class Recovery {
   /** Without the data that it shares with a unit that is back already. */
   remainderOf(recipe: Recipe): Recipe {
     const done = new Set(this.settled.flatMap(({ sources }) => sources));
-    return { ...recipe, sources: recipe.sources.filter((source) => !done.has(keyOf(source))) };
+    return { ...recipe, sources: recipe.sources.filter((source) => !done.has(sourceKey(source))) };
   }
 
   async begin(recipes: Recipe[]): Promise<void> {
     for (const { unit, backup_id, sources } of recipes) {
       this.begun.set(unit, {
         ...{ unit, backup_id, began_at: new Date().toISOString(), was_absent: !this.present.has(unit) },
-        ...{ sources: sources.map(keyOf), state: "begun" },
+        ...{ sources: sources.map(sourceKey), state: "begun" },
       });
     }
     await this.save();
@@ -95,7 +97,7 @@ export class Recovery {
     for (const [unit, attempt] of this.begun) {
       const result = results.find((each) => each.unit === unit);
       if (result?.success) attempt.state = "restored";
-      else if (result?.consistency || await wasSwapped(attempt, containersOf(unit))) attempt.state = "swapped";
+      else if (wasRestored(result) || await wasSwapped(attempt, containersOf(unit))) attempt.state = "swapped";
       else this.begun.delete(unit);
     }
     await this.save();
@@ -107,7 +109,7 @@ export class Recovery {
       const errors = earlier ? troublesOf(unit, containers) : result?.errors ?? ["The run ended before its turn"];
       return {
         ...{ unit, backup_id: earlier?.backup_id ?? backupId, success: errors.length === 0, errors },
-        restored_now: Boolean(result?.consistency),
+        restored_now: wasRestored(result),
         containers: containers.map((container) => ({ name: nameOf(container), state: stateOf(container) })),
         ...{
           warnings: result ? [...stalenessOf(point, points), ...result.warnings] : [],
@@ -136,10 +138,6 @@ function stalenessOf(point: RestorePoint, points: RestorePoint[]): string[] {
 async function wasSwapped({ state, unit, was_absent, began_at }: Attempt, containers: Container[]): Promise<boolean> {
   return state !== "begun" || was_absent && containers.length > 0 ||
     (await listReplaced()).some((record) => record.unit === unit && record.time >= began_at);
-}
-
-function keyOf({ kind, name }: SavedSource): string {
-  return `${kind}:${name}`;
 }
 
 function stateOf({ State }: Container): string {

@@ -3,6 +3,7 @@ import { inspectVolume } from "../docker/resources.ts";
 import { messageOf } from "../errors.ts";
 import { exists, namesIn, readJson, removeTree, writeJson } from "../host/files.ts";
 import { statePath } from "../host/state.ts";
+import { WHOLE } from "../host/tree/exclusion.ts";
 import { listTree, totalsOf } from "../host/tree/listing.ts";
 import { removeWorkDirectory } from "../host/tree/work-directory.ts";
 import type { Journal } from "../journal/journal.ts";
@@ -26,11 +27,10 @@ export function expiryOf({ time }: Replaced, keepDays: number): Date {
 }
 
 export async function sizeOfReplaced({ places }: Replaced): Promise<number> {
-  const whole = { exclude_patterns: [], without: [] };
   return sum(
     await Array.fromAsync(
       places,
-      async ({ work }) => await exists(work) ? totalsOf(await listTree(work, whole)).size : 0,
+      async ({ work }) => await exists(work) ? totalsOf(await listTree(work, WHOLE)).size : 0,
     ),
   );
 }

@@ -8,7 +8,7 @@ import { Journal, removeDebris } from "../journal/journal.ts";
 import { removeSandbox } from "../journal/sandbox.ts";
 import { releaseHolder } from "../journal/volume-holder.ts";
 import { startWatcher } from "../journal/watcher.ts";
-import { reopen } from "../journal/window.ts";
+import { MEND_AND_RESUME, reopen } from "../journal/window.ts";
 import { concludeRestore } from "./commit.ts";
 
 export interface Resumed {
@@ -19,15 +19,8 @@ export interface Resumed {
 
 /** Puts right what interrupted runs left, on every engine. The caller holds the lock. */
 export async function resumeAll(reporter: Reporter): Promise<Resumed> {
-  const resumed: Resumed = { started: [], failures: [] };
-  for (const journal of await Journal.leftBehind()) {
-    try {
-      using docker = await patiently(() => Docker.connect(journal.state.socket));
-      await resume(docker, reporter, journal, resumed);
-    } catch (error) {
-      resumed.failures.push(messageOf(error));
-    }
-  }
+  const connect = (socket: string): Promise<Docker> => patiently(() => Docker.connect(socket));
+  const resumed = await resumeEach(await Journal.leftBehind(), connect, reporter);
   await removeDebris();
   return resumed;
 }
@@ -37,21 +30,30 @@ export async function resumeAll(reporter: Reporter): Promise<Resumed> {
  * is away is not waited for.
  */
 export async function resumeContainers(reporter: Reporter): Promise<void> {
+  const urgent = (await Journal.leftBehind()).filter(({ state }) => state.window ?? state.restore);
+  warnOfFailures(reporter, await resumeEach(urgent, (socket) => Docker.connect(socket), reporter));
+}
+
+async function resumeEach(
+  journals: Journal[],
+  connect: (socket: string) => Promise<Docker>,
+  reporter: Reporter,
+): Promise<Resumed> {
   const resumed: Resumed = { started: [], failures: [] };
-  for (const journal of (await Journal.leftBehind()).filter(({ state }) => state.window ?? state.restore)) {
+  for (const journal of journals) {
     try {
-      using docker = await Docker.connect(journal.state.socket);
+      using docker = await connect(journal.state.socket);
       await resume(docker, reporter, journal, resumed);
     } catch (error) {
       resumed.failures.push(messageOf(error));
     }
   }
-  warnOfFailures(reporter, resumed);
+  return resumed;
 }
 
 function warnOfFailures(reporter: Reporter, { failures }: Resumed): void {
   for (const failure of failures) {
-    reporter.warning(`After an earlier run: ${failure}`, `Mend that, then run "kopi-docka resume".`);
+    reporter.warning(`After an earlier run: ${failure}`, MEND_AND_RESUME);
   }
 }
 
@@ -97,7 +99,7 @@ async function resume(docker: Docker, reporter: Reporter, journal: Journal, resu
     const { failures } = state.restore ? await concludeRestore(engine, journal) : await reopen(engine, journal);
     resumed.failures.push(...failures);
     resumed.started.push(
-      ...members.filter(({ id }) => !state.stranded.some(({ member }) => member.id === id)).map(({ name }) => name),
+      ...members.filter(({ id }) => !journal.isStranded(id)).map(({ name }) => name),
     );
   }
   for (const path of state.workDirectories) {

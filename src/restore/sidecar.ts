@@ -1,17 +1,19 @@
+import type { Reporter } from "../events.ts";
 import { setMetadata, setModificationTime } from "../host/tree/attributes.ts";
 import { type Extent, fillHoles, openRegularFile } from "../host/tree/content.ts";
 import { Cursor, type Place } from "../host/tree/cursor.ts";
-import { statEntry, statOpen } from "../host/tree/entry.ts";
+import { isNode, statEntry, statOpen } from "../host/tree/entry.ts";
+import { WHOLE } from "../host/tree/exclusion.ts";
 import { OPEN, unlessGone } from "../host/tree/libc.ts";
-import { entriesOf, type Listing, listTree } from "../host/tree/listing.ts";
+import { type Listing, listTree, pathsIn } from "../host/tree/listing.ts";
 import { entryAt, makeHardLink, makeNode, rename, unlink } from "../host/tree/names.ts";
-import { childPath, type Raw } from "../host/tree/raw-path.ts";
+import type { Raw } from "../host/tree/raw-path.ts";
 import type { SavedSource } from "../points/recipe.ts";
 import { readSidecar, type SidecarRecord } from "../points/sidecar.ts";
 
-/** Gives a tree that has just been fetched what Kopia or tar drops. Returns the attributes that had no place. */
-export async function applySidecar(root: string, source: SavedSource): Promise<Raw[]> {
-  if (!source.sidecar) return [];
+/** Gives a tree that has just been fetched what Kopia or tar drops. */
+export async function applySidecar(reporter: Reporter, root: string, source: SavedSource): Promise<void> {
+  if (!source.sidecar) return;
   const attempt = (work: () => void): void => source.live ? unlessGone(work) : work();
   using cursor = new Cursor(root);
   using linkCursor = new Cursor(root);
@@ -21,7 +23,7 @@ export async function applySidecar(root: string, source: SavedSource): Promise<R
     attempt(() => restoreName(cursor.place(record.path), record, linkCursor));
   }
   if (source.allocated_bytes !== undefined) {
-    fillFalseHoles(cursor, await listTree(root, { exclude_patterns: [], without: [] }), holes);
+    fillFalseHoles(cursor, await listTree(root, WHOLE), holes);
   }
   const unsupported = new Set<Raw>();
   // A second pass, because making a name moves its directory's time, and inherits its default ACL.
@@ -30,12 +32,19 @@ export async function applySidecar(root: string, source: SavedSource): Promise<R
       attempt(() => setMetadata(cursor.place(record.path), record).forEach((name) => unsupported.add(name)));
     }
   }
-  return [...unsupported];
+  if (unsupported.size > 0) warnOfAttributes(reporter, source, [...unsupported].slice(0, 5).join(", "));
+}
+
+/** Refusing would keep people from their data, on whatever disk they could find. */
+export function warnOfAttributes(reporter: Reporter, source: SavedSource, which: string): void {
+  reporter.warning(
+    `${source.name} is restored without attributes that this filesystem cannot hold: ${which}`,
+    "Restore it to ext4, XFS or btrfs to get them.",
+  );
 }
 
 function restoreName(place: Place, record: SidecarRecord, linkCursor: Cursor): void {
-  const isNode = ["fifo", "char", "block"].includes(record.type);
-  if (record.stored_as !== undefined && !isNode) rename({ ...place, name: record.stored_as }, place);
+  if (record.stored_as !== undefined && !isNode(record.type)) rename({ ...place, name: record.stored_as }, place);
   const original = record.same_as === undefined ? undefined : linkCursor.place(record.same_as);
   if (original) {
     statEntry(original);
@@ -43,7 +52,7 @@ function restoreName(place: Place, record: SidecarRecord, linkCursor: Cursor): v
     if (entryAt(place)) unlink(place);
     makeHardLink(original, place);
     setModificationTime({ ...place, name: "." }, mtime);
-  } else if (isNode) {
+  } else if (isNode(record.type)) {
     const [major = 0, minor = 0] = record.device ?? [];
     makeNode(place, { type: record.type, major, minor });
   }
@@ -52,9 +61,8 @@ function restoreName(place: Place, record: SidecarRecord, linkCursor: Cursor): v
 /** Told to write sparse files, Kopia makes a hole of every run of zeros, also in a preallocated log. */
 function fillFalseHoles(cursor: Cursor, listing: Listing, holes: Map<Raw, Extent[]>): void {
   for (const directory of listing.directories.values()) {
-    for (const entry of entriesOf(directory.contents).filter(({ type }) => type === "file")) {
-      const path = childPath(directory.path, entry.name);
-      if (entry.allocated >= entry.size) continue;
+    for (const [path, entry] of pathsIn(directory)) {
+      if (entry.type !== "file" || entry.allocated >= entry.size) continue;
       const place = cursor.place(path);
       using file = openRegularFile(place, OPEN.readWrite);
       fillHoles(file, entry.size, holes.get(path) ?? []);

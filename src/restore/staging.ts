@@ -8,7 +8,7 @@ import { setOwnerAndMode } from "../host/tree/attributes.ts";
 import { writeAt } from "../host/tree/content.ts";
 import { Cursor, openDirectory } from "../host/tree/cursor.ts";
 import { packDirectory, unpack } from "../host/tree/entry.ts";
-import { scoped } from "../host/tree/exclusion.ts";
+import { scoped, WHOLE } from "../host/tree/exclusion.ts";
 import { syncFilesystem } from "../host/tree/filesystem.ts";
 import { OPEN } from "../host/tree/libc.ts";
 import { makeDirectory, rename } from "../host/tree/names.ts";
@@ -88,7 +88,7 @@ export async function stageFile(
   { file, path, occupied }: FileTarget,
   resources: AsyncDisposableStack,
 ): Promise<Stage> {
-  const { root, scope } = scoped(path, "file", { exclude_patterns: [], without: [] });
+  const { root, scope } = scoped(path, "file", WHOLE);
   await Deno.mkdir(root, { recursive: true, mode: 0o755 });
   const work = resources.use(await journal.workDirectory(workPathIn(root))).path;
   const fetch = async (): Promise<void> => {

@@ -7,6 +7,7 @@ import type { Journal } from "../journal/journal.ts";
 import type { Replaced } from "../journal/state.ts";
 import { sum } from "../quantities.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
+import type { UnitResult } from "../service/unit-result.ts";
 import { planContainers } from "./container-plan.ts";
 import { surveyWithCopiedFiles } from "./copied-files.ts";
 import { exchange } from "./exchange.ts";
@@ -74,6 +75,11 @@ export async function restoreUnit(
   });
   const size_bytes = sum(plan.sources.map(({ source }) => source.size_bytes));
   Object.assign(outcome.result, { size_bytes, consistency: recipe.consistency, left_out: recipe.left_out });
+}
+
+/** Whether the point's data is in place, even if the unit then failed. Only then does a result have a consistency. */
+export function wasRestored(result: UnitResult | undefined): boolean {
+  return Boolean(result?.consistency);
 }
 
 function placeOf({ name, target, work, scope, held }: Stage): Replaced["places"][number] {

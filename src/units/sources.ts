@@ -118,7 +118,8 @@ function isSavedWith(path: string, outer: string, unwanted: string[]): boolean {
   return isWithin(path, outer) && !unwanted.some((hole) => isWithin(hole, outer) && isWithin(path, hole));
 }
 
-function hostPathOf(mount: Mount, inventory: Pick<Inventory, "volumes">): string | undefined {
+/** As the engine names it. Undefined for a mount that has no fixed place on the host. */
+export function hostPathOf(mount: Mount, inventory: Pick<Inventory, "volumes">): string | undefined {
   const volume = mount.Type === "volume" ? inventory.volumes.get(mount.Name ?? "") : undefined;
   return volume ? fixedPathOf(volume) : mount.Type === "bind" ? mount.Source : undefined;
 }

@@ -1,12 +1,13 @@
 import { dirname, join, normalize } from "node:path";
 import type { Docker } from "../docker/client.ts";
 import { type Container, listContainers } from "../docker/containers.ts";
-import { dataRoot, fixedPathOf, inspectImage, listVolumes, type Volume } from "../docker/resources.ts";
+import { dataRoot, inspectImage, listVolumes, type Volume } from "../docker/resources.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { unlessMissing } from "../host/files.ts";
 import { mountOf, readMounts } from "../host/mounts.ts";
 import { isWithin } from "../host/paths.ts";
 import { listenerOf } from "../host/socket-peer.ts";
+import { hostPathOf } from "./sources.ts";
 import { isSystemTree } from "./system-trees.ts";
 import type { Inventory, PathFacts } from "./unit.ts";
 
@@ -54,8 +55,7 @@ export function writablePaths(host: Pick<Inventory, "containers" | "volumes" | "
 
 function mountedPaths(containers: Container[], volumes: Map<string, Volume>): { path: string; writable: boolean }[] {
   return containers.flatMap((container) => container.Mounts).flatMap((mount) => {
-    const volume = mount.Type === "volume" ? volumes.get(mount.Name ?? "") : undefined;
-    const path = volume ? fixedPathOf(volume) : mount.Type === "bind" ? mount.Source : undefined;
+    const path = hostPathOf(mount, { volumes });
     return path ? [{ path, writable: mount.RW }] : [];
   });
 }

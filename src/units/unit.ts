@@ -62,6 +62,15 @@ export function serviceOf(container: Container): string | undefined {
   return container.Config.Labels["com.docker.compose.service"];
 }
 
+export function isSwarmTask(container: Container): boolean {
+  return Boolean(container.Config.Labels["com.docker.swarm.task.id"]);
+}
+
+/** Made by `docker compose run`. */
+export function isOneOff(container: Container): boolean {
+  return container.Config.Labels["com.docker.compose.oneoff"] === "True";
+}
+
 /** Named volumes that no container mounts, as after `docker compose down`. They belong to no unit. */
 export function unusedVolumes({ containers, volumes }: Pick<Inventory, "containers" | "volumes">): string[] {
   const used = new Set(containers.flatMap(({ Mounts }) => Mounts.map(({ Name }) => Name)));

@@ -3,7 +3,7 @@ import type { Member } from "../docker/lifecycle.ts";
 import type { UnitSettings } from "./settings.ts";
 import { namespaceOwners, orderMembers } from "./order.ts";
 import { mountsReaching, type Source } from "./sources.ts";
-import { groupUnits, type Inventory, type Unit } from "./unit.ts";
+import { groupUnits, type Inventory, isSwarmTask, type Unit } from "./unit.ts";
 
 export interface WindowPlan {
   /** Who is stopped or paused, dependencies first. */
@@ -29,7 +29,7 @@ export function planWindow(
     mountsReaching(container, sources, inventory).some((mount) => mount.RW);
   const reasonToRun = (container: Container): string | undefined => {
     if (container.Id === inventory.ownContainer) return "this program runs in it";
-    if (container.Config.Labels["com.docker.swarm.task.id"]) return "Swarm would replace a stopped task";
+    if (isSwarmTask(container)) return "Swarm would replace a stopped task";
     const owner = units.find((each) => each.containers.includes(container));
     return [unit, owner].some((each) => each && settingsFor(each).live) ? "its unit is set to live" : undefined;
   };

@@ -1,9 +1,9 @@
 import { dirname } from "node:path";
 import { makePrivateDirectory } from "../../host/files.ts";
 import type { Attributes } from "../../host/tree/attributes.ts";
-import type { Entry } from "../../host/tree/entry.ts";
-import { entriesOf, type Listing, type Pace } from "../../host/tree/listing.ts";
-import { childPath, type Raw } from "../../host/tree/raw-path.ts";
+import { type Entry, isNode } from "../../host/tree/entry.ts";
+import { type Listing, type Pace, pathsIn } from "../../host/tree/listing.ts";
+import type { Raw } from "../../host/tree/raw-path.ts";
 import { fitsKopiaTime, isAwkwardName, sidecarLine, type SidecarRecord, storedName } from "../../points/sidecar.ts";
 
 const CHARACTERS_PER_WRITE = 1 << 20;
@@ -21,9 +21,8 @@ export async function writeSidecar(
   let [pending, holeBytes] = ["", 0];
   const flush = (): Promise<void> => Deno.writeTextFile(file, pending, { append: true, mode: 0o600 });
   for (const directory of listing.directories.values()) {
-    const top = directory.path === "" && withRoot ? [directory.entry] : [];
-    for (const entry of [...top, ...entriesOf(directory.contents)]) {
-      const path = childPath(directory.path, entry.name);
+    for (const [path, entry] of pathsIn(directory)) {
+      if (path === "" && !withRoot) continue;
       const attributes = attributesOf(path, entry);
       const linked = entry.type !== "directory" && entry.links > 1;
       const awkward = isAwkwardName(entry.name);
@@ -47,8 +46,7 @@ export async function writeSidecar(
 export async function writeNodeLinks(file: string, listing: Listing): Promise<void> {
   const firstPaths = new Map<string, Raw>();
   const lines = listing.directories.values().flatMap((directory) =>
-    entriesOf(directory.contents).filter(({ type }) => ["fifo", "char", "block"].includes(type)).flatMap((entry) => {
-      const path = childPath(directory.path, entry.name);
+    pathsIn(directory).filter(([, { type }]) => isNode(type)).flatMap(([path, entry]) => {
       const same_as = earlierName(firstPaths, entry, path);
       return same_as === undefined ? [] : [sidecarLine({ ...entry, device: undefined, path, same_as })];
     })

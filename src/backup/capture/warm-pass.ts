@@ -3,8 +3,8 @@ import { type Attributes, readAttributes } from "../../host/tree/attributes.ts";
 import { Cursor } from "../../host/tree/cursor.ts";
 import { unlessGone } from "../../host/tree/libc.ts";
 import { linklessView } from "../../host/tree/linkless-view.ts";
-import { entriesOf, type Listing, type Pace, totalsOf } from "../../host/tree/listing.ts";
-import { childPath, type Raw } from "../../host/tree/raw-path.ts";
+import { type Listing, type Pace, pathsIn, totalsOf } from "../../host/tree/listing.ts";
+import type { Raw } from "../../host/tree/raw-path.ts";
 import { loadListing } from "../../points/listing-store.ts";
 import { sum } from "../../quantities.ts";
 import type { Part } from "../part-store.ts";
@@ -69,9 +69,7 @@ async function readAllAttributes(root: string, listing: Listing, pace: Pace): Pr
   const shared = new Map<string, Attributes>();
   using cursor = new Cursor(root);
   for (const directory of listing.directories.values()) {
-    const top = directory.path === "" ? [directory.entry] : [];
-    for (const entry of [...top, ...entriesOf(directory.contents)]) {
-      const path = childPath(directory.path, entry.name);
+    for (const [path, entry] of pathsIn(directory)) {
       const attributes = unlessGone(() => readAttributes(cursor.place(path), entry));
       if (!attributes) continue;
       const key = JSON.stringify(attributes);

@@ -66,7 +66,9 @@ function writeExtended(place: Place, xattrs: ExtendedAttributes = {}): Raw[] {
 export function readLink(place: Place): Raw {
   const length = libc.readlinkat(place.directory.fd, cString(place.name), buffer, BigInt(buffer.length));
   // "Invalid argument" says that it is no link any more.
-  if (length < 0) throw new SystemError(errno() === 22 ? ERRNO.ENOENT : errno(), "read the link", labelOf(place));
+  if (length < 0) {
+    throw new SystemError(errno() === ERRNO.EINVAL ? ERRNO.ENOENT : errno(), "read the link", labelOf(place));
+  }
   return rawOf(buffer.subarray(0, length));
 }
 

@@ -14,6 +14,11 @@ export const TYPE_BITS = {
 export type EntryType = keyof typeof TYPE_BITS;
 const TYPES = new Map(Object.entries(TYPE_BITS).map(([type, bits]) => [bits as number, type as EntryType]));
 
+/** A FIFO or a device: an entry that `mknod` makes, and that Kopia does not store. */
+export function isNode(type: EntryType): boolean {
+  return type === "fifo" || type === "char" || type === "block";
+}
+
 export interface Entry {
   name: Raw;
   type: EntryType;

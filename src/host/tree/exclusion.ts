@@ -18,12 +18,15 @@ export interface Scope {
   only?: Raw;
 }
 
+/** A directory with nothing left out. */
+export const WHOLE: Scope = { exclude_patterns: [], without: [] };
+
 /** The directory that holds a source at `path`, and the part of it that is the source. */
 export function scoped(path: string, shape: "directory" | "file", scope: Scope): { root: string; scope: Scope } {
   if (shape === "directory") {
     return { root: path, scope: { exclude_patterns: scope.exclude_patterns, without: scope.without } };
   }
-  return { root: dirname(path), scope: { exclude_patterns: [], without: [], only: toRaw(basename(path)) } };
+  return { root: dirname(path), scope: { ...WHOLE, only: toRaw(basename(path)) } };
 }
 
 export function isWorkName(name: Raw): boolean {

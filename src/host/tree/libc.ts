@@ -78,7 +78,9 @@ export const ERRNO = {
   ENXIO: 6,
   EAGAIN: 11,
   ENOTDIR: 20,
+  EINVAL: 22,
   ENOSPC: 28,
+  ENAMETOOLONG: 36,
   ELOOP: 40,
   ENODATA: 61,
   ENOTSUP: 95,
@@ -126,7 +128,7 @@ const stringBuffers = [new Uint8Array(8192), new Uint8Array(8192)] as const;
 /** A C string in a reused buffer, valid until the next call with the same slot. */
 export function cString(raw: Raw, slot: 0 | 1 = 0): Uint8Array<ArrayBuffer> {
   const buffer = stringBuffers[slot];
-  if (raw.length >= buffer.length) throw new SystemError(36, "use the name", raw.slice(0, 80));
+  if (raw.length >= buffer.length) throw new SystemError(ERRNO.ENAMETOOLONG, "use the name", raw.slice(0, 80));
   for (let index = 0; index < raw.length; index++) buffer[index] = raw.charCodeAt(index);
   buffer[raw.length] = 0;
   return buffer;

@@ -140,6 +140,12 @@ export function* entriesOf({ packed, omitted }: Contents): Generator<Entry> {
   for (const entry of unpack(packed)) if (!omitted.has(entry.name)) yield entry;
 }
 
+/** A directory's entries with their paths. The top directory also has itself, as the empty path. */
+export function* pathsIn({ path, entry, contents }: Directory): Generator<[Raw, Entry]> {
+  if (path === "") yield [path, entry];
+  for (const child of entriesOf(contents)) yield [childPath(path, child.name), child];
+}
+
 export function* omittedPaths(listing: Listing): Generator<[Raw, Omission]> {
   for (const { path, contents } of listing.directories.values()) {
     for (const [name, omission] of contents.omitted) yield [childPath(path, name), omission];

@@ -5,6 +5,7 @@ import { listNetworks } from "../../docker/resources.ts";
 import { Failure, UsageError } from "../../errors.ts";
 import { exists } from "../../host/files.ts";
 import { isWithin } from "../../host/paths.ts";
+import { WHOLE } from "../../host/tree/exclusion.ts";
 import { listTree, totalsOf } from "../../host/tree/listing.ts";
 import type { Recipe } from "../../points/recipe.ts";
 import { resolveReference } from "../../units/order.ts";
@@ -53,7 +54,7 @@ export async function copyBeside(docker: Docker, recipe: Recipe, name: string): 
 async function holdsFiles(path: string): Promise<boolean> {
   if (!await exists(path)) return false;
   if (!(await Deno.lstat(path)).isDirectory) return true;
-  const { files, symlinks } = totalsOf(await listTree(path, { exclude_patterns: [], without: [] }));
+  const { files, symlinks } = totalsOf(await listTree(path, WHOLE));
   return files + symlinks > 0;
 }
 

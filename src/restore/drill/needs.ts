@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { type Container, type Mount, nameOf, strings } from "../../docker/containers.ts";
 import { requiredContainers, resolveReference } from "../../units/order.ts";
+import { isOneOff, isSwarmTask, serviceOf } from "../../units/unit.ts";
 import type { CopiedData } from "../copy/data.ts";
 
 /** Host files that many containers read, and that give nothing away. */
@@ -65,11 +66,11 @@ function ownersOf({ HostConfig }: Container, all: Container[]): (Container | und
 }
 
 function ownBar(container: Container, all: Container[], data: CopiedData): string | undefined {
-  const { State, Config, HostConfig, Mounts } = container;
+  const { State, HostConfig, Mounts } = container;
   const { Privileged, DeviceCgroupRules, DeviceRequests } = privilegesSchema.parse(HostConfig);
   if (!State.Running) return "it was not running at the backup";
-  if (Config.Labels["com.docker.compose.oneoff"] === "True") return "it was a one-off";
-  if (Config.Labels["com.docker.swarm.task.id"]) return "it was a Swarm task";
+  if (isOneOff(container)) return "it was a one-off";
+  if (isSwarmTask(container)) return "it was a Swarm task";
   if (Privileged) return "it is privileged";
   if ([HostConfig.Devices, DeviceRequests, DeviceCgroupRules].some((list) => list?.length)) return "it uses devices";
   if (HostConfig.NetworkMode === "host") return "it uses the host's network";
@@ -90,7 +91,7 @@ export function handicapOf(container: Container, all: Container[], barred: Map<C
   const services = (Config.Labels["com.docker.compose.depends_on"] ?? "").split(",").map((each) => each.split(":")[0]);
   const absent = [...barred.keys()].filter((other) =>
     other.State.Running && (requiredContainers(container, all).includes(other) ||
-      services.includes(other.Config.Labels["com.docker.compose.service"]))
+      services.includes(serviceOf(other)))
   );
   const hasFixedAddress = Object.values(NetworkSettings.Networks).some(({ IPAMConfig }) => IPAMConfig?.IPv4Address);
   const lacking = [
