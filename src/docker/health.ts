@@ -6,10 +6,11 @@ import { Exec } from "./exec.ts";
 import { patiently } from "./patiently.ts";
 
 const POLL_MS = 50;
-const OWN_CHECK_PAUSE_MS = 250;
+/** The pause between our own checks grows with the wait, so that a slow start is not hampered by them. */
+const OWN_CHECK_PAUSE = { shareOfWait: 0.1, longestMs: 2000 };
 const OWN_CHECK_LIMIT_MS = 10_000;
 /** The engine first checks a started container after one interval. Up to this many nanoseconds, we wait for that. */
-const SHORT_INTERVAL = 5e9;
+const SHORT_INTERVAL = 0.25e9;
 const DEFAULT_INTERVAL = 30e9;
 
 /** What a `depends_on` waits for. */
@@ -44,7 +45,7 @@ export async function awaitHealth(
   seconds: number,
   { signal, hurry }: { signal?: AbortSignal; hurry?: boolean },
 ): Promise<HealthProblem | undefined> {
-  const end = performance.now() + seconds * 1000;
+  const began = performance.now();
   while (true) {
     const container = await patiently(() => inspectContainer(docker, id));
     if (!container) return { text: `${name} is gone` };
@@ -53,12 +54,14 @@ export async function awaitHealth(
       return { text: `${name} exited with code ${ExitCode} after its start`, finished: ExitCode === 0 && !Health };
     }
     const status = Restarting ? "restarting" : Health?.Status ?? "healthy";
-    const late = performance.now() > end;
+    const waitedMs = performance.now() - began;
+    const late = waitedMs > seconds * 1000;
     const rarelyChecked = (container.Config.Healthcheck?.Interval || DEFAULT_INTERVAL) > SHORT_INTERVAL;
     const checkNow = status === "starting" && rarelyChecked && (hurry || late);
     if (status === "healthy" || checkNow && await passesItsCheck(docker, container)) return undefined;
     if (late) return { text: `${name} is not healthy after ${seconds} s: it is ${status}` };
-    await sleep(checkNow ? OWN_CHECK_PAUSE_MS : POLL_MS, signal);
+    const pauseMs = checkNow ? Math.min(waitedMs * OWN_CHECK_PAUSE.shareOfWait, OWN_CHECK_PAUSE.longestMs) : 0;
+    await sleep(Math.max(POLL_MS, pauseMs), signal);
   }
 }
 

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
-import { Host } from "../rig/mod.ts";
+import { Host, needTools } from "../rig/mod.ts";
+
+await needTools("compose");
 
 Deno.test("a health check that the engine runs once an hour is run by us, and decides", async () => {
   await using host = await Host.start();
@@ -21,4 +23,23 @@ Deno.test("a health check that the engine runs once an hour is run by us, and de
   await host.writeConfig({ backup: { start_timeout: 1 } });
   assert.match((await host.json(["backup"])).units[0].warnings[0], /db is not healthy after 1 s/);
   assert.deepEqual(await host.running(), ["db", "web"]);
+});
+
+Deno.test("a dependent does not stay down until the engine's first check, at the usual five seconds either", async () => {
+  await using host = await Host.start();
+  await host.init();
+  await host.composeUp(
+    "shop",
+    `
+services:
+  db:
+    image: busybox
+    volumes: [data:/data]
+    healthcheck: { test: "echo $\${KOPI_DOCKA_EXEC:+ours} >>/data/checks", interval: 5s }
+  web: { image: busybox, depends_on: { db: { condition: service_healthy } } }
+volumes: { data: {} }
+`,
+  );
+  await host.ok(["backup"]);
+  assert.match(await host.readFile(`${host.volumePath("shop_data")}/checks`), /ours/);
 });
