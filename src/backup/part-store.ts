@@ -19,6 +19,7 @@ export interface Part extends CreatedSnapshot {
 export class PartStore {
   private readonly written: Part[] = [];
   private committed: string[] = [];
+  private readonly failedSources = new Set<string>();
 
   constructor(
     readonly repository: Repository,
@@ -43,12 +44,18 @@ export class PartStore {
     return this.written.filter(({ id }) => !this.committed.includes(id)).map(({ snapshot }) => snapshot);
   }
 
+  /** A Kopia that failed may have saved a snapshot or a checkpoint without telling us its id. */
+  get mayHaveStrays(): boolean {
+    return this.failedSources.size > 0;
+  }
+
   commit(parts: string[]): void {
     this.committed = parts;
   }
 
-  /** The snapshot that Kopia's cache will trust for this source. */
+  /** The snapshot that Kopia's cache will trust for this source, if that is known. */
   newest(source: string): Snapshot | undefined {
+    if (this.failedSources.has(source)) return undefined;
     const all = [...this.earlier.get(source) ?? [], ...this.snapshots];
     return all.filter((snapshot) => sourceOf(snapshot) === source)
       .sort((a, b) => Date.parse(a.startTime) - Date.parse(b.startTime)).at(-1);
@@ -68,10 +75,12 @@ export class PartStore {
     const id = randomId();
     const tags = { ...this.pointTags, timestamp: new Date().toISOString(), part: id, ...request.tags };
     using progress = this.reporter.progress(label, expectedBytes);
-    const part = {
-      id,
-      ...await createSnapshot(this.repository.kopia, { ...request, tags, onProgress: progress.update }),
-    };
+    const created = await createSnapshot(this.repository.kopia, { ...request, tags, onProgress: progress.update })
+      .catch((error: unknown) => {
+        this.failedSources.add(source);
+        throw error;
+      });
+    const part = { id, ...created };
     this.written.push(part);
     return part;
   }

@@ -62,7 +62,7 @@ export async function runBackup(
   const gate = new WindowGate();
   const images = new ImageStore(own);
   const stores: PartStore[] = [];
-  let anyFailed = false;
+  let mayHaveStrays = false;
   const overlap = context.config.backup.parallel_workers !== 1 && outlines.every(({ selfContained }) => selfContained);
   await mapLimited(units, overlap ? UNITS_IN_FLIGHT : 1, async (unit) => {
     if (signal.aborted) return;
@@ -76,7 +76,7 @@ export async function runBackup(
       previous: points.findLast((point) => point.unit === unit.name),
       survey: async (refresh) => inventory = await surveyHost(docker, inventory, refresh),
     }, unit);
-    anyFailed ||= outcome.failed;
+    mayHaveStrays ||= outcome.failed || store.mayHaveStrays;
     onResult(outcome.end());
   });
 
@@ -87,8 +87,8 @@ export async function runBackup(
     ),
     async sweep(others = []): Promise<void> {
       await deleteSnapshots(repository.kopia, [...others, ...garbage.values().map(({ id }) => id)], signal);
-      // A Kopia that failed may have saved a snapshot without telling us its id. The next run will see it.
-      await writeOpenRuns(repository, anyFailed ? [thisRun] : []);
+      // The next run's listing shows the snapshots whose ids we never learnt.
+      await writeOpenRuns(repository, mayHaveStrays ? [thisRun] : []);
     },
   };
 }

@@ -58,11 +58,53 @@ Deno.test("exact restore", async (t) => {
     await checkAroundWarmPass("placeholder", twins, `echo '{"name":"stolen"}' >a/new.kopia-entry`, ":");
   });
 
+  await t.step("nor does one that makes Kopia give up fail the backup, or lengthen its window", async () => {
+    for (const [index, plant] of ["mkdir a/new.kopia-entry", "mkdir b/.kopia-entry"].entries()) {
+      assert.deepEqual(await checkAroundWarmPass(`fatal${index}`, twins, plant, ":"), []);
+    }
+  });
+
   await t.step("a large file that changes after the warm pass is patched, holes and all", async () => {
     const edit =
       "fallocate --punch-hole -o 1M -l 2M big; dd if=/dev/urandom of=big bs=4k seek=2000 count=3 conv=notrunc status=none";
     assert.deepEqual(await checkAroundWarmPass("patched", "head -c 20M /dev/urandom >big", ":", edit), []);
   });
+
+  await t.step(
+    "a large file that changed at the last stop skips the warm pass, and is saved all the same",
+    async () => {
+      const edit = "dd if=/dev/urandom of=/data/big bs=4k count=1 seek=$RANDOM conv=notrunc";
+      const script = `trap 'test -e /data/calm || ${edit}; exit' TERM; sleep 9999 & wait`;
+      await host.sh("mkdir /srv/restless; head -c 260M /dev/zero >/srv/restless/big");
+      await host.docker(
+        "run",
+        "--detach",
+        "--name=restless",
+        "--volume=/srv/restless:/data",
+        "busybox",
+        "sh",
+        "-c",
+        script,
+      );
+      const backUp = async () => {
+        const { stdout, stderr } = await host.ok(["--log-level=DEBUG", "backup", "--unit=restless", "--json"]);
+        assert.deepEqual(JSON.parse(stdout).units[0].warnings, []);
+        const [last] = JSON.parse(
+          await host.kopia("snapshot", "list", "--json", "--tags=unit:restless", "--tags=type:bind"),
+        )
+          .sort((a, b) => Date.parse(b.startTime) - Date.parse(a.startTime));
+        await host.kopia("restore", `${last.id}/big`, "/srv/restless-copy");
+        await host.sh("cmp /srv/restless-copy /srv/restless/big; rm /srv/restless-copy");
+        return stderr.includes("1 file left to the spool");
+      };
+      assert.equal(await backUp(), false);
+      await host.docker("exec", "restless", "sh", "-c", edit);
+      assert.equal(await backUp(), true);
+      await host.docker("exec", "restless", "sh", "-c", `${edit}; touch /data/calm`);
+      assert.equal(await backUp(), true, "also when it then does not change at the stop");
+      assert.equal(await backUp(), false);
+    },
+  );
 
   await t.step("an edit that keeps size and mtime is found with a listing, and without one", async () => {
     const file = "/srv/swapped/a/x/f";

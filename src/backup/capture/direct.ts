@@ -35,7 +35,9 @@ export async function readAtRest(
   const remember = reliable ? { trustedBefore: settledBefore, changedAtStop: [] } : undefined;
   const spoolWhole = snapshot && isSmall(listing);
   if (reliable && !snapshot) await settle(root, listing);
-  const warm = spoolWhole ? undefined : await warmPass(task, listing, reliable ? 0 : undefined, step);
+  const warm = spoolWhole
+    ? undefined
+    : await warmPass(task, listing, { staleAllowance: reliable ? 0 : undefined }, step);
   // A second look catches writers that are no containers. In a live source it would only find more changes.
   if (!snapshot && task.still) listing = await listTree(root, scope, { ...step, earlier: listing });
   const copy = new TreeCopy(task, snapshot ? "snapshot" : "direct", spool, warm, FOR_EVER);

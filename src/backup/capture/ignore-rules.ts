@@ -31,13 +31,13 @@ export function unreadablePaths(listing: Listing): Set<Raw> {
   return unreadable;
 }
 
-/** Rules that keep Kopia out of what the listing omits and what it cannot read, and out of nothing else. */
-export function ignoreRules(listing: Listing, scope: Scope, unreadable: Set<Raw>): string[] {
+/** Rules that keep Kopia out of what the listing omits and out of `skipped`, and out of nothing else. */
+export function ignoreRules(listing: Listing, scope: Scope, skipped: Set<Raw>): string[] {
   const plain = scope.exclude_patterns.filter((pattern) => PLAIN_PATTERN.test(pattern));
   const matchers = plain.map(compilePattern);
   const omitted = omittedPaths(listing).filter(([, omission]) => omission !== "socket").map(([path]) => path)
     .filter((path) => !matchers.some((matches) => matches(asKopiaSees(baseName(path)), true)));
-  const exact = [...omitted, ...unreadable].filter((path) => baseName(path) !== PLACEHOLDER_SUFFIX).map((path) =>
+  const exact = [...omitted, ...skipped].filter((path) => baseName(path) !== PLACEHOLDER_SUFFIX).map((path) =>
     `/${toText(childPath(parentPath(path), toRaw(asKopiaSees(baseName(path)))))}`
       .replace(/[\\*?[\]]/g, "\\$&").replace(/[\s\x85]/g, "[$&]")
   );

@@ -2,7 +2,7 @@ import { Cursor } from "../../host/tree/cursor.ts";
 import type { Entry } from "../../host/tree/entry.ts";
 import { roomAt, syncFilesystem } from "../../host/tree/filesystem.ts";
 import { unlessGone } from "../../host/tree/libc.ts";
-import { listTree, totalsOf } from "../../host/tree/listing.ts";
+import { type Listing, listTree, totalsOf } from "../../host/tree/listing.ts";
 import { entryAt } from "../../host/tree/names.ts";
 import { ParallelComparison } from "../../host/tree/parallel-comparison.ts";
 import type { Raw } from "../../host/tree/raw-path.ts";
@@ -11,9 +11,11 @@ import { count, formatBytes, sum } from "../../quantities.ts";
 import type { Capture, CaptureTask, Step } from "./capture.ts";
 import { FOR_EVER, settle, trustedBefore } from "./settle.ts";
 import { openSpool } from "./spool-place.ts";
+import type { Spool } from "./spool.ts";
 import { isSmall, TreeCopy } from "./tree-copy.ts";
-import { warmPass } from "./warm-pass.ts";
+import { PlaceholderAppeared, type WarmPass, warmPass } from "./warm-pass.ts";
 
+const WARM_ATTEMPTS = 3;
 const MOST_ROUNDS = 5;
 /** A round this short leaves too little behind for another to be worth it. */
 const SHORT_ROUND_MS = 250;
@@ -26,15 +28,10 @@ export async function stagedCapture(task: CaptureTask, step: Step): Promise<Capt
   const { root, scope, reporter } = task;
   const spool = await openSpool(task, true, resources);
   const watch = resources.use(new RenameWatch());
-  let listing = await listTree(root, scope, {
-    pace: step.pace,
-    onOpen: (path, directory) => watch.add(path, directory),
-  });
+  const first = await readAhead(task, spool, watch, step);
+  const { warm } = first;
+  let { listing } = first;
   let settledBefore = trustedBefore(listing);
-  const large = !isSmall(listing);
-  if (large) await settle(root, listing);
-  const allowance = Math.min(Math.max(LEAST_STALE_ALLOWANCE, totalsOf(listing).size / 20), roomAt(spool.path) / 2);
-  const warm = large ? await warmPass(task, listing, allowance, step) : undefined;
   const copy = new TreeCopy(task, "staged", spool, warm, settledBefore);
   let comparison: ParallelComparison | undefined;
   let changedAtStop: Raw[] = [];
@@ -79,6 +76,33 @@ export async function stagedCapture(task: CaptureTask, step: Step): Promise<Capt
     },
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };
+}
+
+/** The first listing, and a warm pass unless the source is small. */
+async function readAhead(
+  task: CaptureTask,
+  spool: Spool,
+  watch: RenameWatch,
+  step: Step,
+): Promise<{ listing: Listing; warm?: WarmPass }> {
+  for (let attempt = 1;; attempt++) {
+    const listing = await listTree(task.root, task.scope, {
+      pace: step.pace,
+      onOpen: (path, directory) => watch.add(path, directory),
+    });
+    if (isSmall(listing)) return { listing };
+    await settle(task.root, listing);
+    const staleAllowance = Math.min(
+      Math.max(LEAST_STALE_ALLOWANCE, totalsOf(listing).size / 20),
+      roomAt(spool.path) / 2,
+    );
+    try {
+      return { listing, warm: await warmPass(task, listing, { staleAllowance, spool }, step) };
+    } catch (error) {
+      if (!(error instanceof PlaceholderAppeared) || attempt === WARM_ATTEMPTS) throw error;
+      task.reporter.debug(`${error.message}; listing it again`);
+    }
+  }
 }
 
 function entriesAt(root: string, paths: Raw[]): Map<Raw, Entry> {

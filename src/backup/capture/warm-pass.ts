@@ -3,13 +3,17 @@ import { type Attributes, readAttributes } from "../../host/tree/attributes.ts";
 import { Cursor } from "../../host/tree/cursor.ts";
 import { unlessGone } from "../../host/tree/libc.ts";
 import { linklessView } from "../../host/tree/linkless-view.ts";
-import { type Listing, type Pace, pathsIn, totalsOf } from "../../host/tree/listing.ts";
+import { type Listing, listTree, type Pace, pathsIn, totalsOf } from "../../host/tree/listing.ts";
 import type { Raw } from "../../host/tree/raw-path.ts";
+import { KopiaError } from "../../kopia/kopia-error.ts";
 import { loadListing } from "../../points/listing-store.ts";
-import { sum } from "../../quantities.ts";
+import { PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
+import { count, sum } from "../../quantities.ts";
 import type { Part } from "../part-store.ts";
-import { type CaptureTask, sourceTags, type Step } from "./capture.ts";
+import { type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
 import { ignoreRules, unreadablePaths } from "./ignore-rules.ts";
+import { restlessFiles } from "./restless-files.ts";
+import type { Spool } from "./spool.ts";
 import { staleInCache } from "./stale-cache.ts";
 
 /** Kopia's snapshot of the source where it lies. Entries that did not change since `listing` are taken from it. */
@@ -23,14 +27,24 @@ export interface WarmPass {
   changedAtStop: Raw[];
 }
 
-/**
- * Files that Kopia's cache would get wrong are left for the spool, up to `staleAllowance` bytes. Past that, or with
- * `undefined`, Kopia reads everything. Returns undefined where Kopia may not even read the top directory.
- */
+/** A name that Kopia takes for a placeholder came after the listing, so no rule kept it out, and Kopia gave up. */
+export class PlaceholderAppeared extends CaptureUnsuitable {}
+
+export interface WarmOptions {
+  /**
+   * Files that Kopia's cache would get wrong are left for the spool, up to this many bytes. Past that, or without it,
+   * Kopia reads everything.
+   */
+  staleAllowance: number | undefined;
+  /** For a running source: the spool to which restless files are left, if it has room for them. */
+  spool?: Spool;
+}
+
+/** Returns undefined where Kopia may not even read the top directory. */
 export async function warmPass(
   task: CaptureTask,
   listing: Listing,
-  staleAllowance: number | undefined,
+  { staleAllowance, spool }: WarmOptions,
   { signal, pace }: Step,
 ): Promise<WarmPass | undefined> {
   const { store, kopiaSource: source } = task;
@@ -41,6 +55,12 @@ export async function warmPass(
   const stale = cacheKnown ? await staleInCache(listing, stored, pace) : undefined;
   const rehash = !stale || stale.size > 0 && sum(stale.values().map(({ size }) => size + 1)) > (staleAllowance ?? 0);
   task.reporter.debug(`${task.source.name}: Kopia reads ${rehash ? "every file" : "what changed"}`);
+  const restless = stored && spool ? restlessFiles(listing, stored) : undefined;
+  const spooled = restless && spool?.shortfall(restless.values()) === 0 ? [...restless.keys()] : [];
+  if (spooled.length > 0) {
+    task.reporter.debug(`${task.source.name}: ${count(spooled.length, "file")} left to the spool`);
+  }
+  const skipped = new Set([...unreadable, ...spooled]);
 
   using view = linklessView(task.root);
   const { size } = totalsOf(listing);
@@ -48,9 +68,13 @@ export async function warmPass(
     source,
     tags: sourceTags(task, size, "direct"),
     content: { directory: view.path, rehash },
-    ignore: ignoreRules(listing, task.scope, unreadable),
+    ignore: ignoreRules(listing, task.scope, skipped),
     acceptUnreadable: true,
     signal,
+  }).catch(async (error: unknown) => {
+    if (!await metPlaceholder(error, task, listing, pace)) throw error;
+    const message = `A name ending in ${PLACEHOLDER_SUFFIX} appeared in ${task.source.name} while Kopia read it`;
+    throw new PlaceholderAppeared(message, spool ? "direct" : "stream");
   });
   const reading = readAllAttributes(task.root, listing, pace);
   await allFinished<unknown>([saving, reading]);
@@ -58,9 +82,22 @@ export async function warmPass(
     listing,
     part: await saving,
     attributes: await reading,
-    unusable: new Set([...unreadable, ...rehash ? [] : stale.keys()]),
+    unusable: new Set([...skipped, ...rehash ? [] : stale.keys()]),
     changedAtStop: stored?.changedAtStop ?? [],
   };
+}
+
+/** Kopia often names only the innermost cause, such as "no such file", so the source is looked at too. */
+async function metPlaceholder(
+  error: unknown,
+  { root, scope }: CaptureTask,
+  earlier: Listing,
+  pace: Pace,
+): Promise<boolean> {
+  if (!(error instanceof KopiaError) || error.kind !== "other" || !error.stderr.includes("upload error")) return false;
+  if (error.stderr.includes("shallowrestore")) return true;
+  const now = unreadablePaths(await listTree(root, scope, { earlier, pace }));
+  return !now.isSubsetOf(unreadablePaths(earlier));
 }
 
 async function readAllAttributes(root: string, listing: Listing, pace: Pace): Promise<Map<Raw, Attributes>> {
