@@ -2,7 +2,7 @@ import { totalmem } from "node:os";
 import type { Config } from "../config/schema.ts";
 import { Failure } from "../errors.ts";
 import { allFinished, mapLimited } from "../host/concurrency.ts";
-import { scratchDirectory } from "../journal/journal.ts";
+import { scratchDirectory } from "../journal/scratch.ts";
 import type { Manifest } from "../points/manifest.ts";
 import { sum } from "../quantities.ts";
 import { groupUnits, type Inventory, type Unit } from "../units/unit.ts";

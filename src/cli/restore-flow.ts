@@ -5,7 +5,7 @@ import { listContainers } from "../docker/containers.ts";
 import { ExitCode, Failure } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { plainText } from "../host/plain-text.ts";
-import { scratchDirectory } from "../journal/journal.ts";
+import { scratchDirectory } from "../journal/scratch.ts";
 import type { RestorePoint } from "../points/catalog.ts";
 import { loadRecipe, type Recipe } from "../points/recipe.ts";
 import { arrangeRecipes } from "../restore/arrange.ts";

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import {
   makePrivateDirectory,
   namesIn,
@@ -8,13 +7,10 @@ import {
   unlessMissing,
   writeJson,
 } from "../host/files.ts";
-import { randomId, shortHash, statePath } from "../host/state.ts";
+import { shortHash, statePath } from "../host/state.ts";
 import { makeWorkDirectory, removeWorkDirectory } from "../host/tree/work-directory.ts";
+import type { TemporaryDirectory } from "./scratch.ts";
 import { JOURNAL_FORMAT, journalSchema, type JournalState } from "./state.ts";
-
-export interface TemporaryDirectory extends AsyncDisposable {
-  path: string;
-}
 
 /**
  * What must be put right if this process dies, on disk before each change is made. There is one for each engine, and
@@ -107,23 +103,4 @@ export class Journal {
     await removeWorkDirectory(path);
     await this.update((state) => state.workDirectories = state.workDirectories.filter((other) => other !== path));
   }
-}
-
-/** Removes what dead runs left in the state directory. The caller holds the lock. */
-export async function removeDebris(): Promise<void> {
-  await removeTree(scratchRoot());
-  for (const directory of [statePath("journal"), statePath("replaced")]) {
-    const halfWritten = (await namesIn(directory)).filter((name) => name.endsWith(".tmp"));
-    for (const name of halfWritten) await removeTree(join(directory, name));
-  }
-}
-
-/** A root-only directory in the state directory, for the holder of the lock. `resume` removes what a crash leaves. */
-export async function scratchDirectory(): Promise<TemporaryDirectory> {
-  const path = await Deno.realPath(await makePrivateDirectory(join(scratchRoot(), randomId())));
-  return { path, [Symbol.asyncDispose]: () => removeTree(path) };
-}
-
-export function scratchRoot(): string {
-  return statePath("scratch");
 }

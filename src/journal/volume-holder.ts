@@ -7,7 +7,8 @@ import { kopiaPath } from "../host/installation.ts";
 import { readMounts } from "../host/mounts.ts";
 import { findProgram } from "../host/process.ts";
 import { randomId } from "../host/state.ts";
-import type { Journal, TemporaryDirectory } from "./journal.ts";
+import type { Journal } from "./journal.ts";
+import type { TemporaryDirectory } from "./scratch.ts";
 
 const EMPTY_IMAGE = "kopi-docka-holder:empty";
 

@@ -53,7 +53,7 @@ export async function restoreFiles(
   if (point.problems.length > 0 && paths.length === 0 && !dryRun) throw await salvage(context, point, directory);
   const root = await exists(directory) ? await Deno.realPath(directory) : resolve(directory);
   await using cleanup = new AsyncDisposableStack();
-  // Not in the state directory's scratch space, which a backup clears when it begins.
+  // On the disk of the targets, so that a rename puts each in its place.
   const work = cleanup.adopt(
     await Deno.makeTempDir({ dir: dryRun ? undefined : root, prefix: ".kopi-docka-fetching-" }),
     removeTree,

@@ -3,7 +3,7 @@ import type { RepositoryContext } from "../context.ts";
 import { Failure, messageOf } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { makePrivateDirectory } from "../host/files.ts";
-import { scratchDirectory } from "../journal/journal.ts";
+import { scratchDirectory } from "../journal/scratch.ts";
 import { migrateNewest } from "../kopia/migrate.ts";
 import { readDirectories } from "../kopia/objects.ts";
 import type { Repository } from "../kopia/repository.ts";

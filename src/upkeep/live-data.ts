@@ -6,7 +6,7 @@ import { statOpen } from "../host/tree/entry.ts";
 import { roomAt } from "../host/tree/filesystem.ts";
 import { OPEN, unlessGone } from "../host/tree/libc.ts";
 import { toRaw } from "../host/tree/raw-path.ts";
-import { scratchDirectory } from "../journal/journal.ts";
+import { scratchDirectory } from "../journal/scratch.ts";
 import { createSnapshot, deleteSnapshots, type Snapshot } from "../kopia/snapshots.ts";
 import type { Inventory } from "../units/unit.ts";
 import type { Damage } from "./damage.ts";

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Checkpoints } from "../rig/checkpoints.ts";
 import { describeTree, Host, needTools, Terminal } from "../rig/mod.ts";
 import { pick } from "../rig/wizard.ts";
 
@@ -32,6 +33,14 @@ Deno.test("points can be browsed, compared, and restored as files or by the wiza
   await host.compose("shop", "up", "--detach", "--force-recreate");
   await host.ok(["backup"]);
   const token = () => host.docker("exec", "shop-app-1", "cat", "/run/secrets/token");
+
+  await t.step("a run that clears away debris spares what ls is working on", async () => {
+    await using checkpoints = await Checkpoints.start(host);
+    const cleared = checkpoints.once("after", /snapshot restore/, () => host.ok(["resume"]));
+    const { stdout } = await host.ok(["ls", "--unit", "shop"], { env: checkpoints.envWithKopia });
+    await cleared;
+    assert.match(stdout, /shop_data/);
+  });
 
   await t.step("--to writes sources, project files and dumps exactly, and overwrites nothing", async () => {
     await host.ok(["restore", "--all", "--to", "/root/out"], { env: { DOCKER_HOST: "unix:///run/no-engine.sock" } });

@@ -4,7 +4,7 @@ import { openDirectory } from "../../host/tree/cursor.ts";
 import { reliableFilesystem } from "../../host/tree/filesystem.ts";
 import { OPEN, SystemError } from "../../host/tree/libc.ts";
 import { workPathFor } from "../../host/tree/work-directory.ts";
-import { scratchDirectory } from "../../journal/journal.ts";
+import { scratchDirectory } from "../../journal/scratch.ts";
 import type { CaptureTask } from "./capture.ts";
 import { Spool } from "./spool.ts";
 

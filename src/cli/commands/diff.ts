@@ -1,7 +1,7 @@
 import type { Command } from "@commander-js/extra-typings";
 import { Failure } from "../../errors.ts";
 import { plainText } from "../../host/plain-text.ts";
-import { scratchDirectory } from "../../journal/journal.ts";
+import { scratchDirectory } from "../../journal/scratch.ts";
 import { type Change, differenceOf } from "../../points/browse/difference.ts";
 import { listPoints, type RestorePoint, selectPoints } from "../../points/catalog.ts";
 import { loadRecipe, type Recipe } from "../../points/recipe.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "@commander-js/extra-typings";
-import { scratchDirectory } from "../../journal/journal.ts";
+import { scratchDirectory } from "../../journal/scratch.ts";
 import { type ListedFile, listFiles } from "../../points/browse/file-list.ts";
 import { listPoints, selectPoints } from "../../points/catalog.ts";
 import { loadRecipe } from "../../points/recipe.ts";
