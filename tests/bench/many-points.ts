@@ -31,6 +31,7 @@ export async function manyPoints({ rounds, scale, samples }: Run): Promise<void>
   await host.kopia("repository", "status");
   const bareList = ["kopia", "--config-file=/var/lib/bare-kopia/repository.config", "--disable-file-logging"]
     .concat("snapshot", "list", "--all", "--json");
+  const env = { KOPIA_PASSWORD: PASSWORD };
 
   async function timeAll() {
     const work = `${(await host.json(COMMANDS.list)).restore_points.length} points`;
@@ -42,7 +43,8 @@ export async function manyPoints({ rounds, scale, samples }: Run): Promise<void>
       samples.add(work, name, "total", measured);
     };
     for (let round = 0; round < rounds; round++) {
-      await time(KOPIA_LIST, () => host.start(bareList, { env: { KOPIA_PASSWORD: PASSWORD } }));
+      await time(KOPIA_LIST, () => host.start(bareList, { env }));
+      await time(`${KOPIA_LIST} --no-retention`, () => host.start([...bareList, "--no-retention"], { env }));
       for (const [name, args] of Object.entries(COMMANDS)) await time(name, () => host.spawn(args));
     }
     for (const [name, args] of Object.entries(COMMANDS)) {

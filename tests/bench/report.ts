@@ -24,6 +24,7 @@ const TARGETS: Target[] = [
   ...forBoth((work) => ratio(`busy, ${work}: window / bare`, ["busy", work, BARE, "window"], 3)),
   ...forBoth((work) => ratio(`busy on btrfs, ${work}: window / bare`, ["btrfs", work, BARE, "window"], 1.5)),
   ...forBoth((work) => ratio(`busy on XFS, ${work}: window / bare`, ["xfs", work, BARE, "window"], 2)),
+  ratio("PostgreSQL and a dependent: window / bare", ["postgres", "nightly", BARE, "window"], 2),
   ratio("S3 at 50 Mbit/s and 40 ms: window / local storage", ["s3", "nightly", OURS, "window"], 1.2, OVER_S3),
   ratio("nightly: total time / Python 7.9.0", ["standard", "nightly", PYTHON, "total"], 1),
   ratio("nightly: repository growth / restic", ["standard", "nightly", RESTIC, "growth"], 1.25),
@@ -52,6 +53,7 @@ const TARGETS: Target[] = [
     )
   ),
   { title: "bundle to healthy, three stacks", ours: ["recover", "recover", OURS, "total"], limit: 60 },
+  { title: "SIGKILL in the window to running again", ours: ["watcher", "SIGKILL", OURS, "total"], limit: 10 },
 ];
 
 function table(header: string[], rows: string[][]): string {

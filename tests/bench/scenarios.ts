@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
-import { CHECKOUT, Host, needTools, sql, startS3 } from "../rig/mod.ts";
+import { watcherDone } from "../rig/aftermath.ts";
+import { CHECKOUT, Host, needTools, POSTGRES_STACK, sql, startPostgres, startS3, waitFor } from "../rig/mod.ts";
 import { logInToRegistry, publishSite, startRegistry, startThreeStacks } from "../rig/three-stacks.ts";
-import { bare, compareVolumes, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
+import { BARE, bare, compareVolumes, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
 import { manyPoints } from "./many-points.ts";
-import { measure, type Measurement, megabytesIn } from "./measure.ts";
+import { measure, type Measurement, megabytesIn, PATIENT } from "./measure.ts";
 import type { Samples } from "./samples.ts";
 import { BenchUnit, MANY_FILES, SMALL, STANDARD } from "./unit.ts";
 
@@ -139,6 +140,30 @@ async function stacks(run: Run): Promise<void> {
   await ours.verify(units);
 }
 
+/** PostgreSQL and a dependent that waits for its health, at the interval that most Compose files have. */
+async function postgres({ rounds, samples }: Run): Promise<void> {
+  await using host = await Host.start();
+  await startPostgres(host, "shop", POSTGRES_STACK.replace("interval: 500ms", "interval: 5s"));
+  await host.init();
+  await host.ok(["backup"]);
+  const contenders = {
+    [BARE]: () => host.start(["sh", "-ec", "docker-compose stop; docker-compose start"], { cwd: "/srv/shop" }),
+    [OURS]: () => host.spawn(["backup"]),
+  };
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, start] of Object.entries(contenders)) {
+      await host.waitUntilHealthy();
+      await host.docker("exec", "shop-db-1", "pgbench", "--transactions=500");
+      record(samples, "nightly", name, await measure(host, start));
+    }
+  }
+  await using empty = await Host.start({ repository: host.repository });
+  await empty.init();
+  await empty.ok(["restore", "--all", "--yes"]);
+  const query = "select count(*), sum(delta) from pgbench_history";
+  assert.equal(await sql(empty, query), await sql(host, query));
+}
+
 /** Each round recovers three stacks on a server that has no image, and has never run or unpacked kopi-docka. */
 async function recover(run: Run): Promise<void> {
   await using old = await Host.start({ hostname: "old-host" });
@@ -169,15 +194,36 @@ async function recover(run: Run): Promise<void> {
   }
 }
 
+/** From a SIGKILL in the window to the container's start, with no command typed. */
+async function watcher(run: Run): Promise<void> {
+  await using host = await Host.start();
+  const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
+  await host.init({ backup: { hooks: { before_source: { command: "touch /run/in-window; sleep 1000" } } } });
+  for (let round = 0; round < run.rounds; round++) {
+    const backup = host.spawn(["backup"], PATIENT);
+    await waitFor(() => host.exists("/run/in-window"), "the window");
+    assert.deepEqual(await host.running(), []);
+    const killedAt = Date.now();
+    await backup.kill();
+    await watcherDone(host);
+    const { Running, StartedAt } = (await host.inspect(unit.container)).State;
+    assert.ok(Running);
+    run.samples.add("SIGKILL", OURS, "total", (Date.parse(StartedAt) - killedAt) / 1000);
+    await host.sh("rm /run/in-window");
+  }
+}
+
 /** With the rounds that each has by default. */
 export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Promise<void> }> = {
   standard: { rounds: 3, play: standard },
   busy: { rounds: 3, play: (run) => busy(run) },
-  btrfs: { rounds: 2, play: (run) => busy(run, "btrfs") },
-  xfs: { rounds: 2, play: (run) => busy(run, "xfs") },
-  s3: { rounds: 2, play: s3 },
-  "many-files": { rounds: 1, play: manyFiles },
-  "many-points": { rounds: 5, play: manyPoints },
-  stacks: { rounds: 1, play: stacks },
+  btrfs: { rounds: 3, play: (run) => busy(run, "btrfs") },
+  xfs: { rounds: 3, play: (run) => busy(run, "xfs") },
+  postgres: { rounds: 3, play: postgres },
+  s3: { rounds: 3, play: s3 },
+  "many-files": { rounds: 3, play: manyFiles },
+  "many-points": { rounds: 2, play: manyPoints },
+  stacks: { rounds: 3, play: stacks },
   recover: { rounds: 3, play: recover },
+  watcher: { rounds: 5, play: watcher },
 };

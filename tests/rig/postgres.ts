@@ -20,9 +20,9 @@ volumes:
 `;
 
 /** Starts the stack as project `name` (containers NAME-db-1 and NAME-app-1), with pgbench's tables filled. */
-export async function startPostgres(host: Host, name = "shop"): Promise<void> {
+export async function startPostgres(host: Host, name = "shop", stack = POSTGRES_STACK): Promise<void> {
   await host.loadImage("postgres");
-  await host.composeUp(name, POSTGRES_STACK, { ".env": `POSTGRES_PASSWORD=${POSTGRES_PASSWORD}\n` });
+  await host.composeUp(name, stack, { ".env": `POSTGRES_PASSWORD=${POSTGRES_PASSWORD}\n` });
   await host.docker("exec", `${name}-db-1`, "pgbench", "--initialize", "--quiet");
 }
 
