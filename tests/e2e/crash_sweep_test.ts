@@ -4,7 +4,7 @@ import { needTools } from "../rig/mod.ts";
 
 await needTools("strace");
 
-/** The most telling steps. tests/slow/crash_sweep_test.ts takes them all. */
+/** The most telling steps. tests/slow/crash_sweep takes them all. */
 const IN_BACKUP: Record<string, Moment> = {
   "between two stops": { kind: "engine", n: 1, like: /\/stop/ },
   "with a part saved and no recipe": { kind: "kopia", n: 2, like: /snapshot create/ },
@@ -17,7 +17,7 @@ const IN_RESTORE: Record<string, Moment> = {
 };
 
 Deno.test("after SIGKILL, the watcher leaves the containers as they began, on the old data or the new", async (t) => {
-  await using sweep = await CrashSweep.start("staged", 2100);
+  await using sweep = await CrashSweep.start({ capture: "staged", files: 2100 });
   for (const [name, moment] of Object.entries(IN_BACKUP)) {
     await t.step(`backup, ${name}`, async () => assert.ok(await sweep.killBackup(moment)));
   }

@@ -89,4 +89,6 @@ Deno.test("data comes back on a filesystem without extended attributes, and what
   await host.sh("mount -t ramfs none /srv/disk");
   assert.match((await host.ok(["restore", "--all", "--yes"])).stderr, /cannot hold: user.tag/);
   assert.equal(await host.readFile("/srv/disk/data/file"), "kept\n");
+  const oneFile = ["restore", "--unit=app", "--to=/srv/disk/out", "--path=/srv/disk/data/file"];
+  assert.match((await host.ok(oneFile)).stderr, /cannot hold: user.tag/);
 });

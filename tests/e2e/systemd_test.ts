@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { mkdtempDisposableSync } from "node:fs";
 import { Host, PASSWORD, PROGRAM, waitFor } from "../rig/mod.ts";
-import { fetchSavedParts } from "../rig/saved-parts.ts";
+import { fetchSavedParts, savedManifest } from "../rig/saved-parts.ts";
 
 /** Both have to survive systemd's quoting. */
 const CONFIG = "/etc/my backups/100% $afe.json";
@@ -11,6 +11,9 @@ const REPOSITORY = "/backup/50% of a disk";
 Deno.test("under real systemd", async (t) => {
   using temporary = mkdtempDisposableSync("/tmp/kopi-docka-bind-");
   await using host = await Host.start({ images: ["busybox", "systemd"], repository: REPOSITORY });
+  for (const type of ["btrfs", "xfs"] as const) {
+    for (const disk of ["disk", "whole"]) await host.mountNew(type, `/srv/${type}-${disk}`, 320);
+  }
   const shared = [
     "/run/docker.sock",
     "/var/lib/docker/volumes",
@@ -117,6 +120,35 @@ Deno.test("under real systemd", async (t) => {
     assert.equal(await saved("late"), "hidden\nunder /tmp");
     await host.docker("rm", "--force", "late");
   });
+
+  await t.step(
+    "the hardened unit takes btrfs snapshots and clones on XFS, also at the top of a filesystem",
+    async () => {
+      await host.sh(`cd /srv; btrfs subvolume create btrfs-disk/top; btrfs subvolume create btrfs-disk/top/inner
+      mkdir btrfs-disk/plain xfs-disk/plain`);
+      const sources = ["btrfs-disk/plain", "btrfs-disk/top", "btrfs-whole", "xfs-disk/plain", "xfs-whole"];
+      const files = [...sources, "btrfs-disk/top/inner"].sort();
+      for (const place of files) await host.writeFile(`/srv/${place}/name.txt`, `${place}\n`);
+      const volumes = sources.map((source) => `--volume=/srv/${source}:/${source}`);
+      const script = "trap 'ls -A /xfs-whole; exit' TERM; sleep 9999 & wait";
+      await host.docker("run", "--detach", "--name=disks", ...volumes, "busybox", "sh", "-c", script);
+      await program("write-units");
+      await inside("systemctl", "start", "--no-block", "kopi-docka-backup");
+      const { result, log } = await backupEnded();
+      assert.equal(result, "success", log);
+      // Falling back to another capture, or from cloning to copying, is a warning.
+      assert.doesNotMatch(log, /cannot be snapshotted|not cloning|trying again/);
+      assert.match(await host.docker("logs", "disks"), /\.kopi-docka-work-/, "the spool is on the source's filesystem");
+      assert.equal(await saved("disks"), files.join("\n"));
+      const { sources: captured } = await savedManifest(host, "disks");
+      assert.deepEqual(
+        captured.map(({ name, capture }) => [name, capture]).sort(),
+        sources.map((source) => [`/srv/${source}`, source.startsWith("btrfs") ? "snapshot" : "staged"]),
+      );
+      assert.equal(await host.sh("find /srv -name '.kopi-docka-*'"), "");
+      await host.docker("rm", "--force", "disks");
+    },
+  );
 
   await t.step("systemctl kill -s KILL in the window ends with the containers running, and is told", async () => {
     await configure({

@@ -27,6 +27,14 @@ services:
 volumes: { data: {} }
 `;
 
+export interface Setting {
+  capture: string;
+  /** Of the sources, in place of the host's own. */
+  filesystem?: "btrfs" | "xfs";
+  /** With over 2,000, a source gets a warm pass. */
+  files?: number;
+}
+
 /** A stack on a host of its own, whose backups and restores are killed, with the checks that must hold each time. */
 export class CrashSweep implements AsyncDisposable {
   kills = 0;
@@ -36,12 +44,11 @@ export class CrashSweep implements AsyncDisposable {
 
   private constructor(readonly host: Host, readonly checkpoints: Checkpoints) {}
 
-  /** With over 2,000 `files`, a source gets a warm pass. */
-  static async start(capture: string, files = 0): Promise<CrashSweep> {
+  static async start({ capture, filesystem, files = 0 }: Setting): Promise<CrashSweep> {
     await needTools("strace");
     const prepare = async (host: Host) => {
-      if (capture === "snapshot") {
-        for (const path of ["/srv", "/var/lib/docker/volumes"]) await host.mountNew("btrfs", path);
+      if (filesystem) {
+        for (const path of ["/srv", "/var/lib/docker/volumes"]) await host.mountNew(filesystem, path, 1000);
       }
     };
     const host = await Host.start({ prepare });
@@ -49,6 +56,9 @@ export class CrashSweep implements AsyncDisposable {
     await host.init({ backup: { capture, images: "none" }, retention: { latest: 1000 } });
     await host.composeUp("app", STACK, { generation: "0\n", "a/sub/generation": "0\n" });
     await host.sh(`cd /srv/app/a; seq ${files} | xargs -r touch; ln sub/generation twin; : >/var/log/app/starts`);
+    const { units: [plan] } = await host.json(["dry-run"]);
+    const directories = plan.sources.filter(({ name }) => !name.endsWith("/generation"));
+    assert.deepEqual(directories.map((source) => source.capture), [capture, capture]);
     await sweep.nextGeneration();
     sweep.states = await containerStates(host);
     return sweep;

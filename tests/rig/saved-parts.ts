@@ -12,3 +12,10 @@ export async function fetchSavedParts(host: Host, unit: string): Promise<string>
   await host.sh(`find ${directory} -name '*.tar' -exec tar -C ${directory} -xf {} ';'`);
   return directory;
 }
+
+/** The manifest of a unit's newest backup, read with bare Kopia. */
+export async function savedManifest(host: Host, unit: string) {
+  const tags = [`--tags=unit:${unit}`, "--tags=type:recipe"];
+  const recipes = JSON.parse(await host.kopia("snapshot", "list", "--all", "--json", ...tags));
+  return JSON.parse(await host.kopia("show", `${recipes.at(-1).rootEntry.obj}/manifest.json`));
+}
