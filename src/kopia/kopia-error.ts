@@ -9,7 +9,7 @@ const DIAGNOSES = [
     kind: "wrong-password",
     pattern: /invalid repository password/,
     cause: "The repository password is wrong",
-    hint: "Put the right one in kopia.password or the file that kopia.password_file names.",
+    hint: `Put the right one where "kopi-docka repo-which-config" says that it is kept.`,
   },
   {
     kind: "half-changed",
@@ -91,7 +91,9 @@ export class KopiaError extends Failure {
     const telling = lines.filter((line) => (diagnosis?.pattern ?? /error|unable|fail|panic/i).test(line));
     const said = (telling.length > 0 ? telling : lines).slice(-2).join("; ").slice(0, 600);
     const detail = status.signal ? `killed by ${status.signal}` : said || `exit ${status.code}`;
-    const message = diagnosis ? `${diagnosis.cause} (Kopia: ${detail})` : `Kopia's "${command}" failed: ${detail}`;
+    // Of a wrong password, Kopia only says the same again, at length.
+    const quote = diagnosis?.kind === "wrong-password" ? "" : ` (Kopia: ${detail})`;
+    const message = diagnosis ? diagnosis.cause + quote : `Kopia's "${command}" failed: ${detail}`;
     super(maskSecrets(message), diagnosis?.hint ?? CHECK_STORAGE);
     this.kind = diagnosis?.kind ?? "other";
   }
