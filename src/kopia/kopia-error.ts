@@ -3,6 +3,10 @@ import { maskSecrets } from "../host/secrets.ts";
 
 const CHECK_STORAGE = `Check that the storage is mounted and reachable; "kopi-docka check" tests it.`;
 
+/** A snapshot's progress ends in no line break, so the next message follows on its line. */
+const PROGRESS =
+  /[|/\\*-] \d+ hashing, .*?uploaded [\d.]+ \w*?B( \(\d+ [a-z ]+\))*(, estimating\.{3}|, estimated .*? left)?/g;
+
 /** What Kopia prints, what that means, and what to do. The first match wins. */
 const DIAGNOSES = [
   {
@@ -86,7 +90,7 @@ export class KopiaError extends Failure {
 
   constructor(command: string, readonly stderr: string, status: Pick<Deno.CommandStatus, "code" | "signal">) {
     const diagnosis = DIAGNOSES.find(({ pattern }) => pattern.test(stderr));
-    const readable = stderr.replace(/ &ssh\.ClientConfig\{.*\}:/g, "");
+    const readable = stderr.replace(PROGRESS, "").replace(/ &ssh\.ClientConfig\{.*\}:/g, "");
     const lines = [...new Set(readable.split(/[\r\n]+/).map((line) => line.trim()).filter(Boolean))];
     const telling = lines.filter((line) => (diagnosis?.pattern ?? /error|unable|fail|panic/i).test(line));
     const said = (telling.length > 0 ? telling : lines).slice(-2).join("; ").slice(0, 600);
