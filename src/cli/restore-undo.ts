@@ -1,12 +1,12 @@
 import { ExitCode, Failure } from "../errors.ts";
-import { formatLocalTime } from "../quantities.ts";
+import { listReplaced } from "../restore/replaced.ts";
 import { beginJournal } from "../restore/resume.ts";
 import { chooseUndo, undoRestore } from "../restore/undo.ts";
 import type { Invocation } from "./invocation.ts";
 import { confirm } from "./prompts.ts";
-import { print, printJson, printLines } from "./render/output.ts";
+import { print, printJson } from "./render/output.ts";
 import { printUndoResults } from "./render/results.ts";
-import { printSection } from "./render/section.ts";
+import { printUndoPlan } from "./render/undo-plan.ts";
 import type { RestoreFlags } from "./restore-flow.ts";
 
 /** `restore --undo`. It needs no repository. */
@@ -14,10 +14,8 @@ export async function undo(cli: Invocation, flags: RestoreFlags & { unit: string
   const context = await cli.withEngine();
   await using guard = flags.dryRun ? undefined : await beginJournal(context);
   const records = await chooseUndo(context.docker.socket, flags.unit, Boolean(flags.all));
-  for (const { unit, time, backup_id, places } of flags.json ? [] : records) {
-    printLines([`${unit} as it was at ${formatLocalTime(new Date(time))}, before ${backup_id} was restored`]);
-    printSection("Brings back", [...places.map(({ name }) => name), "the containers as they were"]);
-  }
+  const kept = await listReplaced();
+  for (const record of flags.json ? [] : records) printUndoPlan(record, kept);
   if (!guard) {
     const units = records.map(({ unit, time, backup_id, places }) => ({
       unit,

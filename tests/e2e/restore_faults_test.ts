@@ -48,7 +48,7 @@ Deno.test("a restore destroys nothing until its replacement is whole", async (t)
     await host.ok(RESTORE);
     await host.ok(RESTORE);
     assert.deepEqual(await describe(), saved);
-    await host.ok(["restore", "--undo", "--yes"]);
+    assert.match((await host.ok(["restore", "--undo", "--yes"])).stdout, /restored again at .* A further undo/);
     assert.deepEqual(await describe(), newer);
     assert.deepEqual(await containerStates(host), states);
   });

@@ -113,7 +113,10 @@ Deno.test("points can be browsed, compared, and restored as files or by the wiza
     await terminal.press("Space", "Enter");
     await terminal.waitFor("Which point of shop");
     await terminal.press("Down", "Enter");
-    assert.match(await terminal.waitFor("Restore this?"), /Replaces +.*/);
+    assert.match(
+      await terminal.waitFor("Restore this?"),
+      /Replaces +[^]*Undo +for 7 days: "kopi-docka restore --undo --unit shop"/,
+    );
     return terminal;
   };
 

@@ -1,0 +1,25 @@
+import type { Replaced } from "../../journal/state.ts";
+import { formatLocalTime } from "../../quantities.ts";
+import { printLines } from "./output.ts";
+import { printSection } from "./section.ts";
+
+/** `kept` is all that restores have replaced, oldest first. */
+export function printUndoPlan(record: Replaced, kept: Replaced[]): void {
+  const { socket, unit, backup_id, places, containers, added } = record;
+  const when = ({ time }: Replaced): string => formatLocalTime(new Date(time));
+  const repeats = kept.filter((other) =>
+    other.socket === socket && other.unit === unit && !other.undone && other.time > record.time
+  );
+  printLines([`${unit} as it was at ${when(record)}, before ${backup_id} was restored`]);
+  printSection("Brings back", [
+    ...places.map(({ name }) => name),
+    ...containers.length > 0 ? ["the containers as they were"] : [],
+  ]);
+  printSection("Removes", added.map((name) => `container ${name}`));
+  printSection(
+    "Notes",
+    repeats.map((repeat) =>
+      `That point was restored again at ${when(repeat)}. A further undo brings back what that replaced.`
+    ),
+  );
+}
