@@ -27,6 +27,8 @@ export interface ReplicaResult {
   success: boolean;
   copied: number;
   pruned: number;
+  /** Points of this host that `verify` found damaged there. Only `repair` copies those again. */
+  damaged: number;
   errors: string[];
 }
 
@@ -36,7 +38,7 @@ export async function replicate(primary: RepositoryContext, names: string[]): Pr
   const { config, reporter, signal } = primary;
   const snapshots = await listSnapshots(primary.repository.kopia, signal);
   return await Array.fromAsync(names, async (name) => {
-    const result: ReplicaResult = { name, success: false, copied: 0, pruned: 0, errors: [] };
+    const result: ReplicaResult = { name, success: false, copied: 0, pruned: 0, damaged: 0, errors: [] };
     const fail = (error: unknown): void => {
       signal.throwIfAborted();
       const { message, hint } = explain(error);
@@ -95,8 +97,24 @@ class Replication {
     const plan = await currentPrunePlan(repository, this.stored, { retention: this.retention, units: [...renewed] });
     await executePrune(this.replica, this.stored, plan);
     this.result.pruned = expiredPoints(plan).length;
+    this.noteDamage(expiredPoints(plan));
     await maintainIfDue(this.replica, pointsOf(this.stored));
     await holdReserve(this.replica);
+  }
+
+  private noteDamage(pruned: RestorePoint[]): void {
+    const { repository, reporter } = this.replica;
+    const { name } = this.result;
+    const damaged = pointsOf(this.stored).filter((point) =>
+      point.host === repository.host && snapshotsOf(point).some(isDamaged) &&
+      !pruned.some(({ recipe }) => recipe.id === point.recipe.id)
+    );
+    this.result.damaged = damaged.length;
+    if (damaged.length === 0) return;
+    reporter.warning(
+      `Replica ${name} holds ${count(damaged.length, "damaged restore point")}`,
+      `Run "kopi-docka repair --replica ${name}".`,
+    );
   }
 
   /** A point that the primary has lost keeps its pin. */

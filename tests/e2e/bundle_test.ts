@@ -10,12 +10,18 @@ Deno.test("a bundle holds all that a new server needs, and a bad one changes not
   await using old = await Host.start({ engine: "none", hostname: "old-host" });
   await using host = await Host.start({ engine: "none", hostname: "new-host" });
   const [s3, sftp] = [await startS3(old), await startSftp(old)];
-  await old.writeFile("/etc/hooks/before", "#!/bin/sh\n", 0o700);
+  for (const name of ["before", "after it"]) await old.writeFile(`/etc/hooks/${name}`, "#!/bin/sh\n", 0o700);
   await old.writeFile("/etc/repository-password", PASSWORD, 0o600);
   const config = {
     kopia: { kopia_params: s3.params, password: undefined, password_file: "/etc/repository-password" },
     replicas: [{ name: "far", kopia_params: sftp.params }],
-    backup: { recovery_bundle_retention: 2, hooks: { pre_restore: "/etc/hooks/before" } },
+    backup: {
+      recovery_bundle_retention: 2,
+      hooks: {
+        pre_restore: "/etc/hooks/before",
+        post_restore: [{ command: "'/etc/hooks/after it' --now" }, { command: ["/usr/bin/true"] }],
+      },
+    },
   };
   await old.writeConfig(config);
   await old.ok(["init"], { env: s3.env });
@@ -94,7 +100,7 @@ Deno.test("a bundle holds all that a new server needs, and a bad one changes not
     assert.equal(code, 0, stderr);
     for (const secret of [PASSWORD, first.password]) assert.ok(!(stdout + stderr).includes(secret));
     assert.equal(await host.sh(`cat ${CONFIG_FILE}.bak /etc/repository-password`), "{ /* mine */ }mine");
-    assert.equal(await host.sh(`stat -c %a ${CONFIG_FILE} /etc/hooks/before`), "600\n700");
+    assert.equal(await host.sh(`stat -c %a ${CONFIG_FILE} /etc/hooks/before '/etc/hooks/after it'`), "600\n700\n700");
   });
 
   await t.step("recover.sh passes over an altered program, and gets one through install.sh", async () => {

@@ -58,4 +58,19 @@ Deno.test("replicas are independent copies with their own retention", async (t) 
     const { restore_points } = await host.json(["verify", "--replica=nas", "--read-percent=100"]);
     assert.deepEqual(restore_points.map(({ whole }: { whole: boolean }) => whole), [true]);
   });
+
+  await t.step("a replica's verify does not vouch for the primary, and replicate names its damage", async () => {
+    assert.equal((await host.json(["history", "--unit=app", "--operation=verify"]))[0].unit_name, "app@nas");
+    const { units } = JSON.parse((await host.run(["status", "--json"])).stdout);
+    assert.equal(units[0].last_verify, null);
+
+    await host.writeConfig({ replicas: [{ name: "nas", kopia_params: "filesystem --path /backup/nas" }] });
+    await host.sh(`head -c 300k /dev/urandom >${data}/another`);
+    await host.ok(["backup"]);
+    await host.sh("rm $(find /backup/nas/p -type f -size +200k -size -500k)");
+    assert.equal((await host.run(["verify", "--replica=nas"])).code, 1);
+    const { stdout, stderr } = await host.ok(["replicate", "--replica=nas"]);
+    assert.match(stdout, /nas: \d damaged/);
+    assert.match(stderr, /repair --replica nas/);
+  });
 });

@@ -4,6 +4,7 @@ import { UsageError } from "../../errors.ts";
 import { listPoints, selectPoints } from "../../points/catalog.ts";
 import { drillPoint } from "../../restore/drill/run.ts";
 import { beginJournal } from "../../restore/resume.ts";
+import { recordedName } from "../../service/history/run.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
 import { recordedRun, type RunRecord } from "../recorded-run.ts";
@@ -67,7 +68,8 @@ async function drill(cli: Invocation, run: RunRecord, flags: DrillFlags): Promis
     if (cli.signal.aborted || guard.journal.state.restore) break;
     const { result, report } = await drillPoint(context, guard.journal, point, options);
     // Another host's unit must not vouch for, or raise the alarm about, a namesake on this one.
-    run.units.push(host === context.repository.host ? result : { ...result, unit: `${host}/${result.unit}` });
+    const unit = host === context.repository.host ? result.unit : `${host}/${result.unit}`;
+    run.units.push({ ...result, unit: recordedName(unit, flags.replica) });
     rows.push({ ...result, ...report });
   }
   const success = rows.length === points.length && rows.every((row) => row.success);

@@ -1,7 +1,7 @@
 import type { Command } from "@commander-js/extra-typings";
 import { Failure } from "../../errors.ts";
 import { count } from "../../quantities.ts";
-import { replicate } from "../../upkeep/replicate.ts";
+import { type ReplicaResult, replicate } from "../../upkeep/replicate.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples } from "../options.ts";
 import { recordedRun } from "../recorded-run.ts";
@@ -23,9 +23,12 @@ export function replicateCommand(program: Command, cli: Invocation): void {
         const results = await replicate(context, replica ? [replica] : replicas.map(({ name }) => name));
         run.errors.push(...results.flatMap(({ errors }) => errors));
         if (json) return printJson({ success: run.errors.length === 0, replicas: results });
-        printLines(results.map(({ name, success, copied, pruned }) =>
-          `${name}: ${success ? "up to date" : "failed"}; ${count(copied, "restore point")} copied, ${pruned} pruned.`
-        ));
+        printLines(results.map(describe));
       })
     );
+}
+
+function describe({ name, success, copied, pruned, damaged }: ReplicaResult): string {
+  const state = !success ? "failed" : damaged > 0 ? `${damaged} damaged` : "up to date";
+  return `${name}: ${state}; ${count(copied, "restore point")} copied, ${pruned} pruned.`;
 }

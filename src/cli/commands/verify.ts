@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError } from "@commander-js/extra-typings";
 import { count, formatBytes } from "../../quantities.ts";
+import { recordedName } from "../../service/history/run.ts";
 import { beginResult, endResult } from "../../service/unit-result.ts";
 import { type PointFinding, recordDamage, survey } from "../../upkeep/verify.ts";
 import type { Invocation } from "../invocation.ts";
@@ -57,8 +58,7 @@ function recordUnits(run: RunRecord, findings: PointFinding[], started_at: strin
     const errors = own.filter(({ problems }) => problems.length > 0).slice(-POINTS_NAMED).map(({ point, problems }) =>
       `${point.backupId}${replica ? ` in replica ${replica}` : ""}: ${problems.join("; ")}`
     );
-    run.units.push(
-      endResult({ ...beginResult(unit), started_at, errors, backup_id: own.at(-1)?.point.backupId ?? null }),
-    );
+    const backup_id = own.at(-1)?.point.backupId ?? null;
+    run.units.push(endResult({ ...beginResult(recordedName(unit, replica)), started_at, errors, backup_id }));
   }
 }

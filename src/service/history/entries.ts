@@ -2,7 +2,7 @@ import type { Context } from "../../context.ts";
 import { sum } from "../../quantities.ts";
 import { beginResult, type UnitResult } from "../unit-result.ts";
 import { readPythonMetadata } from "./metadata.ts";
-import type { Operation, Run } from "./run.ts";
+import { isRecordOf, type Operation, type Run } from "./run.ts";
 import { readRuns } from "./store.ts";
 
 /** One unit in one run, or a run's own outcome. The fields that the Python tool had keep its names. */
@@ -71,7 +71,7 @@ function entryOf({ unit, started_at, ...rest }: UnitResult, operation: Operation
 }
 
 function matches(entry: HistoryEntry, { units, operation, failed, since, id }: HistoryFilter): boolean {
-  return (units.length === 0 || units.includes(entry.unit_name ?? "")) &&
+  return (units.length === 0 || units.some((unit) => isRecordOf(entry.unit_name ?? "", unit))) &&
     (!operation || entry.operation === operation) &&
     !(failed && entry.success) &&
     (!since || new Date(entry.timestamp) >= since) &&

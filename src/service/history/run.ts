@@ -47,3 +47,13 @@ export function endRun(run: Run): Run {
     units: run.units.map((unit) => ({ ...unit, errors: mask(unit.errors), warnings: mask(unit.warnings) })),
   };
 }
+
+/** The name under which a unit's result is recorded. A replica must not vouch for the primary, nor the reverse. */
+export function recordedName(unit: string, replica: string | undefined): string {
+  return replica === undefined ? unit : `${unit}@${replica}`;
+}
+
+/** Whether a recorded name stands for this unit, in the primary or in a replica. */
+export function isRecordOf(name: string, unit: string): boolean {
+  return name === unit || name.startsWith(`${unit}@`);
+}

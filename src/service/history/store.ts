@@ -7,7 +7,7 @@ import { exists, namesIn, readJson, removeTree, unlessMissing, writeJson } from 
 import { statePath } from "../../host/state.ts";
 import { configuredStorage } from "../../storage/storage.ts";
 import { type UnitResult, unitResultSchema } from "../unit-result.ts";
-import { type Operation, type Run, runSchema } from "./run.ts";
+import { isRecordOf, type Operation, type Run, runSchema } from "./run.ts";
 
 const KEPT_RUNS = 1000;
 const KILLED = "The run was killed, or the machine went down, before it ended";
@@ -94,7 +94,7 @@ async function updateLatest(context: Context, { units: results, ...run }: Run): 
 /** Drops units from the latest results, and so from the metrics and the missed-backup alerts. */
 export async function forgetUnitsExcept(context: Context, operation: Operation, kept: string[]): Promise<void> {
   const latest = await readLatest(context, operation);
-  const units = latest?.units.filter(({ last }) => kept.includes(last.unit));
+  const units = latest?.units.filter(({ last }) => kept.some((unit) => isRecordOf(last.unit, unit)));
   if (units?.length === latest?.units.length) return;
   await writeJson(await historyPath(context, `latest-${operation}.json`), { ...latest, units });
 }
