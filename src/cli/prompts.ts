@@ -1,5 +1,8 @@
 import * as clack from "@clack/prompts";
-import { Interrupted, UsageError } from "../errors.ts";
+import { Failure, Interrupted, UsageError } from "../errors.ts";
+import { deadline } from "../host/concurrency.ts";
+
+const PATIENCE_MINUTES = 30;
 
 export function hasTerminal(): boolean {
   return Deno.stdin.isTerminal() && Deno.stdout.isTerminal();
@@ -18,8 +21,30 @@ export async function answer<T>(prompt: Promise<T>): Promise<Exclude<T, symbol>>
   return value as Exclude<T, symbol>;
 }
 
-export async function confirm(message: string, options: { yes?: boolean; initial?: boolean } = {}): Promise<boolean> {
+export async function confirm(
+  signal: AbortSignal,
+  message: string,
+  options: { yes?: boolean; initial?: boolean } = {},
+): Promise<boolean> {
   if (options.yes) return true;
   requireTerminal(`"${message}"`, "--yes");
-  return await answer(clack.confirm({ message, initialValue: options.initial ?? false }));
+  return await timelyAnswer(
+    signal,
+    (signal) => clack.confirm({ message, initialValue: options.initial ?? false, signal }),
+  );
+}
+
+export async function askSecret(signal: AbortSignal, message: string): Promise<string> {
+  return await timelyAnswer(signal, (signal) => clack.password({ message, signal })) ?? "";
+}
+
+/** The asker may hold the lock, so a question that is forgotten, or whose terminal has gone, must not stay open. */
+async function timelyAnswer<T>(
+  interruption: AbortSignal,
+  prompt: (signal: AbortSignal) => Promise<T>,
+): Promise<Exclude<T, symbol>> {
+  const unanswered = (): Failure =>
+    new Failure(`There was no answer for ${PATIENCE_MINUTES} minutes`, "Run the command again.");
+  using limit = deadline(PATIENCE_MINUTES * 60, unanswered, interruption);
+  return await answer(prompt(limit.signal).finally(() => limit.signal.throwIfAborted()));
 }

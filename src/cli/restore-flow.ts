@@ -1,4 +1,3 @@
-import * as clack from "@clack/prompts";
 import { readEnvFile } from "../config/env-file.ts";
 import type { FullContext } from "../context.ts";
 import { listContainers } from "../docker/containers.ts";
@@ -18,7 +17,7 @@ import { fillSecrets } from "../restore/secrets.ts";
 import { UnitOutcome } from "../service/unit-outcome.ts";
 import type { UnitResult } from "../service/unit-result.ts";
 import type { Invocation } from "./invocation.ts";
-import { answer, confirm, hasTerminal, requireTerminal } from "./prompts.ts";
+import { askSecret, confirm, hasTerminal, requireTerminal } from "./prompts.ts";
 import { print, printJson } from "./render/output.ts";
 import { printRestorePlan, restorePlanJson } from "./render/restore-plan.ts";
 
@@ -80,7 +79,7 @@ export async function restorePoints(
     return undefined;
   }
   const possible = plans.some(({ obstacles }) => obstacles.length === 0);
-  if (possible && !await confirm("Restore this?", flags)) {
+  if (possible && !await confirm(cli.signal, "Restore this?", flags)) {
     throw new Failure("Nothing was restored", "Nothing was changed.");
   }
   await flags.onConfirmed?.(recipes);
@@ -91,16 +90,14 @@ export async function restorePoints(
 }
 
 async function withSecrets(
-  { docker }: FullContext,
+  { docker, signal }: FullContext,
   recipes: Recipe[],
   { envFile, dryRun }: RestoreFlags,
 ): Promise<Recipe[]> {
   const given = await readEnvFile(envFile);
   const present = await listContainers(docker);
   const ask = (variable: string, container: string): Promise<string> =>
-    answer(
-      clack.password({ message: plainText(`The point has no value for ${variable} of ${container}. What is it?`) }),
-    );
+    askSecret(signal, plainText(`The point has no value for ${variable} of ${container}. What is it?`));
   return await Array.fromAsync(
     recipes,
     (recipe) => fillSecrets(recipe, given, present, hasTerminal() && !dryRun ? ask : undefined),

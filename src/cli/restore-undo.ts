@@ -25,7 +25,9 @@ export async function undo(cli: Invocation, flags: RestoreFlags & { unit: string
     }));
     return flags.json ? printJson({ units }) : print("This was a dry run: nothing was changed.");
   }
-  if (!await confirm("Undo this restore?", flags)) throw new Failure("Nothing was undone", "Nothing was changed.");
+  if (!await confirm(cli.signal, "Undo this restore?", flags)) {
+    throw new Failure("Nothing was undone", "Nothing was changed.");
+  }
   const results = await Array.fromAsync(
     records,
     (record) => undoRestore(context, guard.journal, record, flags, records),

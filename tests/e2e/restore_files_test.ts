@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Checkpoints } from "../rig/checkpoints.ts";
-import { describeTree, Host, needTools, Terminal } from "../rig/mod.ts";
+import { describeTree, Host, needTools, Terminal, waitFor } from "../rig/mod.ts";
 import { pick } from "../rig/wizard.ts";
 
 await needTools("compose");
@@ -126,6 +126,18 @@ Deno.test("points can be browsed, compared, and restored as files or by the wiza
     await terminal.press("C-c");
     assert.equal(await terminal.exitCode(), 130);
     assert.equal((await host.inspect("shop-app-1")).State.StartedAt, before.State.StartedAt);
+    assert.equal(await host.readFile(`${data}/docs/a`), "two\n");
+  });
+
+  await t.step("a question that is left open ends with its terminal or on SIGTERM, and frees the lock", async () => {
+    const holder = async () => /pid (\d+)/.exec(await host.readFile("/run/kopi-docka/kopi-docka.lock"))[1];
+    for (const end of [(terminal) => terminal.hangUp(), async () => host.sh(`kill -TERM ${await holder()}`)]) {
+      const terminal = await toQuestion();
+      const pid = await holder();
+      await end(terminal);
+      await waitFor(async () => !await host.exists(`/proc/${pid}`), "the restore to end", 30);
+      await host.ok(["resume"]);
+    }
     assert.equal(await host.readFile(`${data}/docs/a`), "two\n");
   });
 

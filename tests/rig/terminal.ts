@@ -23,6 +23,11 @@ export class Terminal {
     await this.tmux("send-keys", ...keys);
   }
 
+  /** Takes the terminal away, as a dropped connection does. */
+  async hangUp(): Promise<void> {
+    await this.tmux("kill-server");
+  }
+
   /** What is on the screen; with `history`, also what has scrolled off. */
   async screen({ history = false } = {}): Promise<string> {
     return (await this.tmux("capture-pane", "-p", ...history ? ["-S", "-"] : [])).trimEnd();

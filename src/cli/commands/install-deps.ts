@@ -29,7 +29,7 @@ export function installDepsCommand(program: Command, cli: Invocation): void {
       print(`Missing: ${names}\n${commands.map((command) => `  ${command.join(" ")}`).join("\n")}`);
       if (dryRun) return;
       cli.requireRoot();
-      if (!await confirm("Run this?", { yes: force || yes, initial: true })) {
+      if (!await confirm(cli.signal, "Run this?", { yes: force || yes, initial: true })) {
         throw new Failure("Nothing was installed", `Install ${names} yourself.`);
       }
       for (const [installer = "", ...args] of commands) {

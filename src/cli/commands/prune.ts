@@ -71,7 +71,7 @@ async function prune(cli: Invocation, options: PruneOptions): Promise<void> {
   const expired = count(expiredPoints(plan).length, "restore point");
   if (!options.json && shown.length > 0) printVerdicts(shown);
   if (!dryRun) {
-    if (all && !await confirm(`Delete ${expired} for good?`, options)) {
+    if (all && !await confirm(cli.signal, `Delete ${expired} for good?`, options)) {
       throw new Failure("Nothing was pruned", "Nothing was changed.");
     }
     await executePrune(context, snapshots, plan);

@@ -1,4 +1,3 @@
-import * as clack from "@clack/prompts";
 import type { Command } from "@commander-js/extra-typings";
 import { configPathToWrite } from "../../config/locate.ts";
 import { readSecretFile } from "../../config/password.ts";
@@ -14,7 +13,7 @@ import { type RecoveredUnit, Recovery } from "../../restore/recovery.ts";
 import { beginJournal } from "../../restore/resume.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption } from "../options.ts";
-import { answer, confirm, requireTerminal } from "../prompts.ts";
+import { askSecret, confirm, requireTerminal } from "../prompts.ts";
 import { printJson } from "../render/output.ts";
 import { printConnected, printRecovered } from "../render/recovery.ts";
 import { restorePoints } from "../restore-flow.ts";
@@ -54,13 +53,13 @@ export function recoverCommand(program: Command, cli: Invocation): void {
 async function recover(cli: Invocation, path: string, flags: RecoverFlags): Promise<void> {
   cli.requireRoot();
   const map = parsePathMap(flags.map);
-  const bundle = await openBundle(path, () => bundlePassword(flags));
+  const bundle = await openBundle(path, () => bundlePassword(cli, flags));
   cli.reporter.info(`The bundle of ${bundle.host}, made ${formatLocalTime(bundle.createdAt)}, is whole`);
   if (flags.restoreAll && !flags.yes) requireTerminal("Restoring every unit", "--yes");
   await cli.lock();
   const configPath = cli.configOption = await configPathToWrite(cli.configOption);
   const mayReplace = (file: string): Promise<boolean> =>
-    confirm(`${file} is a different config. Replace it, keeping a copy?`, flags);
+    confirm(cli.signal, `${file} is a different config. Replace it, keeping a copy?`, flags);
   await installBundle(cli, bundle, { configPath, map, mayReplace });
   const context = await connectRecovered(await cli.context(), bundle, flags.replica);
   const { host, description } = context.repository;
@@ -78,10 +77,10 @@ async function recover(cli: Invocation, path: string, flags: RecoverFlags): Prom
   else printConnected(description, points, flags.replica);
 }
 
-async function bundlePassword({ passwordFile }: RecoverFlags): Promise<string> {
+async function bundlePassword(cli: Invocation, { passwordFile }: RecoverFlags): Promise<string> {
   if (passwordFile !== undefined) return await readSecretFile(passwordFile);
   requireTerminal("The bundle's password", "--password-file");
-  return (await answer(clack.password({ message: "The bundle's password" })) ?? "").trim();
+  return (await askSecret(cli.signal, "The bundle's password")).trim();
 }
 
 async function restoreAll(

@@ -22,7 +22,9 @@ export function repairKopiaParamsCommand(program: Command, cli: Invocation): voi
         return print("kopia_params need no repair.");
       }
       print(`kopia_params are in an old form, and stand for ${description}.`);
-      if (flags.dryRun || !await confirm(`Rewrite them in ${path}?`, flags)) return print("Nothing was changed.");
+      if (flags.dryRun || !await confirm(cli.signal, `Rewrite them in ${path}?`, flags)) {
+        return print("Nothing was changed.");
+      }
       await editConfig(path, [[["kopia", "kopia_params"], formatParams(params)]]);
       print(`They are rewritten in ${path}.`);
     });

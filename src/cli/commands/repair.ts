@@ -56,7 +56,9 @@ async function repair(cli: Invocation, options: RepairOptions): Promise<void> {
   }
   let left = broken;
   if (!dryRun) {
-    if (!await confirm("Repair this?", options)) throw new Failure("Nothing was repaired", "Nothing was changed.");
+    if (!await confirm(cli.signal, "Repair this?", options)) {
+      throw new Failure("Nothing was repaired", "Nothing was changed.");
+    }
     await executeRepair(context, plan);
     left = brokenIn(
       await survey(context, { units: [...new Set(broken.map(({ point }) => point.unit))], readPercent: 0 }),

@@ -24,7 +24,9 @@ export function resetConfigCommand(program: Command, cli: Invocation): void {
         "The old password is the only key to the old backups",
         "A copy of the config is kept, and its password file stays. Do not delete them while you need those backups.",
       );
-      if (!await confirm(`Reset ${path}?`, options)) throw new Failure("Nothing was reset", "The config is as it was.");
+      if (!await confirm(cli.signal, `Reset ${path}?`, options)) {
+        throw new Failure("Nothing was reset", "The config is as it was.");
+      }
       const interview = options.yes ? undefined : new TerminalInterview(cli.signal);
       await configure(cli, { ...options, path, interview, keepSettings: false, create: false });
       if (interview) clack.outro("Next: kopi-docka init");

@@ -35,7 +35,12 @@ export async function editInEditor(cli: Invocation, path: string, named?: string
   printLines([isChanged ? `Saved ${path}` : `${path} is unchanged.`]);
 }
 
-async function editUntilValid({ reporter }: Invocation, editor: string, draft: string, path: string): Promise<string> {
+async function editUntilValid(
+  { reporter, signal }: Invocation,
+  editor: string,
+  draft: string,
+  path: string,
+): Promise<string> {
   while (true) {
     // EDITOR is a shell command by convention, such as "code --wait".
     const code = await runOnTerminal("sh", ["-c", `${editor} "$1"`, "editor", draft]);
@@ -47,7 +52,7 @@ async function editUntilValid({ reporter }: Invocation, editor: string, draft: s
     } catch (error) {
       if (!hasTerminal()) throw error;
       reporter.error(explain(error).message, explain(error).hint);
-      if (!await confirm("Edit it again?", { initial: true })) {
+      if (!await confirm(signal, "Edit it again?", { initial: true })) {
         throw new Failure("The edits are not valid", "Run edit-config again.");
       }
     }
