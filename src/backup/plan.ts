@@ -1,6 +1,6 @@
 import type { Context } from "../context.ts";
 import { nameOf } from "../docker/containers.ts";
-import type { SavedFile } from "../points/recipe.ts";
+import type { SavedFile } from "../points/restore-point.ts";
 import { ownPaths } from "../storage/own-paths.ts";
 import { settingsOf, type UnitSettings } from "../units/settings.ts";
 import { findSources, type LeftOut } from "../units/sources.ts";

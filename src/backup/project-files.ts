@@ -4,7 +4,7 @@ import { parseDocument } from "yaml";
 import { z } from "zod";
 import { namesIn, unlessMissing } from "../host/files.ts";
 import { isWithin } from "../host/paths.ts";
-import type { SavedFile } from "../points/recipe.ts";
+import type { SavedFile } from "../points/restore-point.ts";
 import type { LeftOut } from "../units/sources.ts";
 import { examinePath, writablePaths } from "../units/survey.ts";
 import { type Inventory, ownLabel, PROJECT_LABEL, type Unit } from "../units/unit.ts";

@@ -3,19 +3,19 @@ import { type CopiedFile, nameOf } from "../docker/containers.ts";
 import { BUILT_IN_NETWORKS, listNetworks } from "../docker/resources.ts";
 import { makePrivateDirectory } from "../host/files.ts";
 import { toRaw, toText } from "../host/tree/raw-path.ts";
-import { storedName } from "../points/sidecar.ts";
 import { joinTag } from "../points/catalog.ts";
 import { DOCKER_CONFIG_DIRECTORY, readDockerConfig } from "../points/docker-config.ts";
 import { kopiaSource, MANIFEST_FILE, SECRETS_FILE } from "../points/layout.ts";
 import { FORMAT, type Manifest, manifestSchema } from "../points/manifest.ts";
 import { redact } from "../points/redaction.ts";
+import { storedName } from "../points/sidecar.ts";
 import { sum } from "../quantities.ts";
 import { requiredContainers } from "../units/order.ts";
 import type { Inventory } from "../units/unit.ts";
+import { thisMachine } from "../upkeep/machines.ts";
 import { VERSION } from "../version.ts";
 import type { UnitPlan } from "./plan.ts";
 import type { UnitRun } from "./unit-run.ts";
-import { thisMachine } from "../upkeep/machines.ts";
 
 export interface PointContents extends Pick<Manifest, "sources" | "dumps" | "images" | "left_out"> {
   /** When the sources were frozen. */
@@ -53,8 +53,15 @@ export async function commitRecipe(
   const networks = new Set(unit.containers.flatMap(({ NetworkSettings }) => Object.keys(NetworkSettings.Networks)));
   const manifest = manifestSchema.parse(
     {
-      ...{ format: FORMAT, program: `kopi-docka ${VERSION}`, unit: unit.name, kind: unit.kind, host: repository.host },
-      ...{ backup_id: run.backupId, consistency: plan.window.consistency, secrets: settings.secrets, ...contents },
+      format: FORMAT,
+      program: `kopi-docka ${VERSION}`,
+      unit: unit.name,
+      kind: unit.kind,
+      host: repository.host,
+      backup_id: run.backupId,
+      consistency: plan.window.consistency,
+      secrets: settings.secrets,
+      ...contents,
       containers: await Array.fromAsync(redactions, async ({ name, redacted }) => (
         { name, state: redacted.State.Status, inspect: await write(`${name.slice(0, 240)}_inspect.json`, [redacted]) }
       )),

@@ -72,7 +72,13 @@ export async function runBackup(
     stores.push(store);
     reporter.info("Backing up");
     await backUpUnit({
-      ...{ context: { ...context, reporter }, backupId, journal, gate, store, images, outcome },
+      context: { ...context, reporter },
+      backupId,
+      journal,
+      gate,
+      store,
+      images,
+      outcome,
       previous: points.findLast((point) => point.unit === unit.name),
       survey: async (refresh) => inventory = await surveyHost(docker, inventory, refresh),
     }, unit);

@@ -35,7 +35,12 @@ export class SourceBackup implements AsyncDisposable {
         ? this.resources.use(await holdVolume(docker, journal, source.name))
         : undefined;
       const task = this.task = {
-        ...{ source, recipeDirectory, store, journal, docker, reporter },
+        source,
+        recipeDirectory,
+        store,
+        journal,
+        docker,
+        reporter,
         ...scoped(held?.path ?? source.path ?? source.name, source.shape, {
           ...plan.settings,
           without: source.without,

@@ -1,6 +1,6 @@
 import type { FullContext } from "../context.ts";
 import type { Journal } from "../journal/journal.ts";
-import type { RestorePoint } from "../points/catalog.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import type { UnitOutcome } from "../service/unit-outcome.ts";
 import type { Inventory } from "../units/unit.ts";
 import type { ImageStore } from "./images.ts";

@@ -1,6 +1,6 @@
 import type { RepositoryContext } from "../context.ts";
 import { ExitCode } from "../errors.ts";
-import type { RestorePoint } from "../points/catalog.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { formatBytes } from "../quantities.ts";
 import { type FilesRequest, restoreFiles } from "../restore/files-only.ts";
 import { UnitOutcome } from "../service/unit-outcome.ts";

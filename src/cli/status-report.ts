@@ -2,8 +2,8 @@ import type { Config } from "../config/schema.ts";
 import { explain, Failure } from "../errors.ts";
 import { maskSecrets } from "../host/secrets.ts";
 import { listPoints } from "../points/catalog.ts";
-import { expiryOf, listReplaced, sizeOfReplaced } from "../restore/replaced.ts";
 import { type BundleStatus, bundleStatus } from "../recovery/bundle-record.ts";
+import { expiryOf, listReplaced, sizeOfReplaced } from "../restore/replaced.ts";
 import { nextDaemonRun } from "../service/daemon.ts";
 import { readLatest } from "../service/history/store.ts";
 import {

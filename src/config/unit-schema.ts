@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { flag, integer, keyword, textList } from "./values.ts";
 
-export const CAPTURES = ["auto", "snapshot", "staged", "direct", "stream"] as const;
+const CAPTURES = ["auto", "snapshot", "staged", "direct", "stream"] as const;
 
 const command = z.union([z.string().min(1), z.array(z.string()).min(1)]);
 

@@ -142,7 +142,7 @@ export class Docker implements Disposable {
   }
 }
 
-export function negotiateVersion(oldest: string, newest: string): string {
+function negotiateVersion(oldest: string, newest: string): string {
   const minor = (version: string): number => Number(version.split(".")[1]);
   if (minor(newest) < minor(PREFERRED_API)) return newest;
   return minor(oldest) > minor(PREFERRED_API) ? oldest : PREFERRED_API;

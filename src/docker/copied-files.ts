@@ -3,7 +3,7 @@ import { packTar, tarEntries } from "../host/tar.ts";
 import { type Docker, DockerError } from "./client.ts";
 import { containerPath, type CopiedFile } from "./containers.ts";
 
-export const MAX_COPIED_BYTES = 8 * 1024 * 1024;
+const MAX_COPIED_BYTES = 8 * 1024 * 1024;
 
 /** A small file of a container's own filesystem. Undefined if there is no such file, or it is too large. */
 export async function readCopiedFile(docker: Docker, id: string, path: string): Promise<CopiedFile | undefined> {

@@ -37,8 +37,11 @@ export async function loadImage(docker: Docker, tar: AsyncIterable<Uint8Array>, 
   }
   try {
     const response = await docker.request("POST", "/images/load", {
-      ...{ query: { quiet: true }, headers: { "Content-Type": "application/x-tar" } },
-      ...{ body: ReadableStream.from(watched()), signal, seconds: 0 },
+      query: { quiet: true },
+      headers: { "Content-Type": "application/x-tar" },
+      body: ReadableStream.from(watched()),
+      signal,
+      seconds: 0,
     });
     const said = (await Array.fromAsync(messagesOf(response), ({ stream = "" }) => stream)).join("");
     const id = /^Loaded image(?: ID)?: (\S+)/m.exec(said)?.[1];

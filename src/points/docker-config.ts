@@ -4,8 +4,7 @@ import { namesIn, unlessMissing } from "../host/files.ts";
 import { readDirectories, readSmallFiles } from "../kopia/objects.ts";
 import type { Repository } from "../kopia/repository.ts";
 import type { StoredEntry } from "../kopia/snapshots.ts";
-import type { RestorePoint } from "./catalog.ts";
-import { snapshotsOf } from "./restore-point.ts";
+import { type RestorePoint, snapshotsOf } from "./restore-point.ts";
 
 /** Where a recipe keeps them. The Python tool gave them a snapshot of their own. */
 export const DOCKER_CONFIG_DIRECTORY = "docker-config";

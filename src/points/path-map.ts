@@ -3,7 +3,7 @@ import type { Container } from "../docker/containers.ts";
 import { fixedPathOf } from "../docker/resources.ts";
 import { UsageError } from "../errors.ts";
 import { isWithin } from "../host/paths.ts";
-import type { Recipe } from "./recipe.ts";
+import type { Recipe } from "./restore-point.ts";
 
 /** Each holds one path, or several with commas between. */
 const PATH_LABELS = ["working_dir", "config_files", "environment_file"].map((name) =>

@@ -16,8 +16,6 @@ import type { Recipe, RestorePoint } from "./restore-point.ts";
 
 const MAX_RECIPE_BYTES = 16e9;
 
-export type { Recipe, SavedFile, SavedSource } from "./restore-point.ts";
-
 /** Fetches and checks a point's recipe. Its files go below `scratch`, which must outlive the result. */
 export async function loadRecipe(
   repository: Repository,

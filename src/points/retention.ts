@@ -1,5 +1,5 @@
 import type { Config } from "../config/schema.ts";
-import type { RestorePoint } from "./catalog.ts";
+import type { RestorePoint } from "./restore-point.ts";
 
 export type Retention = Config["retention"];
 export type Candidate = Pick<RestorePoint, "time" | "pinned" | "problems" | "consistency">;

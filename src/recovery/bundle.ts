@@ -84,7 +84,12 @@ export function bundleOf(members: Members, origin: string): Bundle {
   const repositoryPassword = text(MEMBER.password).trim();
   [repositoryPassword, bundle_password].forEach(registerSecret);
   return {
-    ...{ createdAt: new Date(created_at), host, configText: text(MEMBER.config), storages, files },
-    ...{ repositoryPassword, bundlePassword: bundle_password },
+    createdAt: new Date(created_at),
+    host,
+    configText: text(MEMBER.config),
+    storages,
+    files,
+    repositoryPassword,
+    bundlePassword: bundle_password,
   };
 }

@@ -76,8 +76,13 @@ export function membersOf(bundle: Required<Bundle>, connection: Uint8Array, prog
   const add = (name: string, content: string | Uint8Array): void =>
     void members.set(name, typeof content === "string" ? new TextEncoder().encode(content) : content);
   const description: z.input<typeof descriptionSchema> = {
-    ...{ format: BUNDLE_FORMAT, program: VERSION, created_at: bundle.createdAt.toISOString() },
-    ...{ host, bundle_password: bundle.bundlePassword, storages, files },
+    format: BUNDLE_FORMAT,
+    program: VERSION,
+    created_at: bundle.createdAt.toISOString(),
+    host,
+    bundle_password: bundle.bundlePassword,
+    storages,
+    files,
   };
   add(MEMBER.description, `${JSON.stringify(description, null, 2)}\n`);
   add(MEMBER.config, bundle.configText);

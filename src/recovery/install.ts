@@ -1,8 +1,8 @@
 import { keepCopy } from "../config/copies.ts";
 import { type Change, saveConfig, toPasswordFile, withChanges } from "../config/edit.ts";
 import { parseConfig } from "../config/load.ts";
-import type { Config } from "../config/schema.ts";
 import { usualPasswordFile } from "../config/password.ts";
+import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { SILENT } from "../events.ts";
@@ -11,10 +11,10 @@ import { isWithin } from "../host/paths.ts";
 import { movePath, type PathMap } from "../points/path-map.ts";
 import { adoptHostIdentity } from "../storage/host-identity.ts";
 import { formatParams } from "../storage/params.ts";
-import { installStorageAccess } from "../storage/storage-access.ts";
 import { allStorages } from "../storage/storage.ts";
-import { keptBundlePassword, settleBundlePassword } from "./bundle-password.ts";
+import { installStorageAccess } from "../storage/storage-access.ts";
 import { type Bundle, sha256 } from "./bundle.ts";
+import { keptBundlePassword, settleBundlePassword } from "./bundle-password.ts";
 import { readProgress, updateProgress } from "./progress.ts";
 
 export interface InstallOptions {

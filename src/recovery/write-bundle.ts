@@ -7,9 +7,9 @@ import { statePath } from "../host/state.ts";
 import { newBackupId } from "../points/layout.ts";
 import { openRepository } from "../storage/open-repository.ts";
 import { packMembers } from "./archive.ts";
+import { sha256 } from "./bundle.ts";
 import { bundlePasswordFile, isBundlePasswordUnseen, settleBundlePassword } from "./bundle-password.ts";
 import { recordBundles, writtenBundles } from "./bundle-record.ts";
-import { sha256 } from "./bundle.ts";
 import { encrypt } from "./cipher.ts";
 import { fingerprintsOf, gatherContents, membersOf } from "./contents.ts";
 import { openBundle } from "./open-bundle.ts";
@@ -60,8 +60,10 @@ export async function writeBundle(context: RepositoryContext, options: BundleOpt
   });
 
   const newest = {
-    ...{ file, created_at: createdAt.toISOString() },
-    ...{ fingerprints: fingerprintsOf(contents), program_sha256: programHash },
+    file,
+    created_at: createdAt.toISOString(),
+    fingerprints: fingerprintsOf(contents),
+    program_sha256: programHash,
   };
   const present = new Set(await namesIn(directory));
   const kept = [...here.filter((each) => each.file !== file && present.has(basename(each.file))), newest];

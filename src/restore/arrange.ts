@@ -1,6 +1,5 @@
 import { nameOf } from "../docker/containers.ts";
-import type { Recipe } from "../points/recipe.ts";
-import { sourceKey } from "../points/restore-point.ts";
+import { type Recipe, sourceKey } from "../points/restore-point.ts";
 import { PROJECT_LABEL } from "../units/unit.ts";
 
 /**

@@ -109,7 +109,11 @@ export async function exchange(
       steps.some(({ action }) => action === "replace");
     const replaced = replaces || request.replaced?.undone ? request.replaced : undefined;
     const commit = {
-      ...{ swaps, start, replaced, swapped: false, remove: request.remove.map(({ Id }) => Id) },
+      swaps,
+      start,
+      replaced,
+      swapped: false,
+      remove: request.remove.map(({ Id }) => Id),
       policies: Object.fromEntries([
         ...suspended.map(({ id, policy }) => [id, policy] as const),
         ...saved.map(({ Id, HostConfig }) => [idNow(Id), HostConfig.RestartPolicy] as const),

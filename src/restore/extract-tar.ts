@@ -4,7 +4,7 @@ import { counting } from "../events.ts";
 import { allFinished } from "../host/concurrency.ts";
 import { feed, killGroup, onAbort, spawnChild } from "../host/process.ts";
 import { readTar } from "../points/legacy/tar-check.ts";
-import type { SavedSource } from "../points/recipe.ts";
+import type { SavedSource } from "../points/restore-point.ts";
 import { warnOfAttributes } from "./sidecar.ts";
 
 const TAR_FLAGS = ["--extract", "--preserve-permissions", "--same-owner", "--numeric-owner", "--xattrs"]

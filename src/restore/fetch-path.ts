@@ -7,7 +7,7 @@ import { makeDirectory, rename } from "../host/tree/names.ts";
 import { ancestorsOf, baseName, childPath, parentPath, type Raw, toText } from "../host/tree/raw-path.ts";
 import { restoreSnapshot } from "../kopia/snapshots.ts";
 import { isAtOrBelow, nodesFrom, type StoredNode, type StoredTree } from "../points/browse/stored-tree.ts";
-import type { SavedSource } from "../points/recipe.ts";
+import type { SavedSource } from "../points/restore-point.ts";
 import { readSidecar, sidecarLine, storedName } from "../points/sidecar.ts";
 import { extractTar } from "./extract-tar.ts";
 import { applySidecar } from "./sidecar.ts";
@@ -40,7 +40,9 @@ export async function fetchPath(
       `${source.snapshot.id}/${toText(stored.join("/"))}`,
       join(view.path, landing),
       {
-        ...{ sparse: source.allocated_bytes !== undefined, signal: context.signal, onProgress: progress.update },
+        sparse: source.allocated_bytes !== undefined,
+        signal: context.signal,
+        onProgress: progress.update,
       },
     );
   }

@@ -9,7 +9,7 @@ import { linklessView } from "../host/tree/linkless-view.ts";
 import { listTree, sameTotals, totalsOf } from "../host/tree/listing.ts";
 import { makeDirectory } from "../host/tree/names.ts";
 import { restoreSnapshot } from "../kopia/snapshots.ts";
-import type { SavedSource } from "../points/recipe.ts";
+import type { SavedSource } from "../points/restore-point.ts";
 import { extractTar } from "./extract-tar.ts";
 import { applySidecar } from "./sidecar.ts";
 

@@ -11,11 +11,11 @@ import { entryAt, makeDirectory, rename } from "../host/tree/names.ts";
 import { ancestorsOf, type Raw, toRaw, toText } from "../host/tree/raw-path.ts";
 import { findPath, type Found, holdingsOf, labelOf, noSuchPath } from "../points/browse/holdings.ts";
 import { findNode, isAtOrBelow, type StoredNode } from "../points/browse/stored-tree.ts";
-import type { RestorePoint } from "../points/catalog.ts";
 import { loadRecipe } from "../points/recipe.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { formatBytes, sum } from "../quantities.ts";
-import { fetchPath } from "./fetch-path.ts";
 import { fetchSource } from "./fetch.ts";
+import { fetchPath } from "./fetch-path.ts";
 import { salvage } from "./salvage.ts";
 
 export interface FilesRequest {

@@ -9,7 +9,7 @@ import { readOnlyFile } from "../kopia/objects.ts";
 import type { Snapshot } from "../kopia/snapshots.ts";
 import { configHashOf, imageSnapshot } from "../points/images.ts";
 import type { ImageRecord } from "../points/manifest.ts";
-import type { Recipe } from "../points/recipe.ts";
+import type { Recipe } from "../points/restore-point.ts";
 
 /** How an image gets onto the engine. */
 export type ImageStep =

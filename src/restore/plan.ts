@@ -5,8 +5,8 @@ import { fixedPathOf, listNetworks, type Network, type Volume } from "../docker/
 import { Failure } from "../errors.ts";
 import { exists } from "../host/files.ts";
 import { isWithin } from "../host/paths.ts";
-import type { Recipe } from "../points/recipe.ts";
 import { redactedNames } from "../points/redaction.ts";
+import type { Recipe } from "../points/restore-point.ts";
 import { ownPaths } from "../storage/own-paths.ts";
 import { settingsOf, type UnitSettings } from "../units/settings.ts";
 import type { Inventory } from "../units/unit.ts";
@@ -75,7 +75,13 @@ export async function planRestore(
     return path ? { ...target, path } : [];
   });
   return {
-    ...{ recipe, options, sources: targets.sources, files: targets.files, images, containers, request },
+    recipe,
+    options,
+    sources: targets.sources,
+    files: targets.files,
+    images,
+    containers,
+    request,
     settings: settingsOf({ name: recipe.unit, containers: containers.present }, config),
     volumes: recipe.volumes.filter(({ Name }) => !inventory.volumes.has(Name)),
     networks: recipe.networks.filter(({ Name }) => !networks.some((network) => network.Name === Name)),

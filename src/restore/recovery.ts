@@ -1,9 +1,7 @@
 import type { EngineContext } from "../context.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
 import { exists } from "../host/files.ts";
-import type { RestorePoint } from "../points/catalog.ts";
-import type { Recipe } from "../points/recipe.ts";
-import { sourceKey } from "../points/restore-point.ts";
+import { type Recipe, type RestorePoint, sourceKey } from "../points/restore-point.ts";
 import { count, DAY_MS } from "../quantities.ts";
 import { type Attempt, readProgress, updateProgress } from "../recovery/progress.ts";
 import type { UnitResult } from "../service/unit-result.ts";
@@ -84,8 +82,12 @@ export class Recovery {
   async begin(recipes: Recipe[]): Promise<void> {
     for (const { unit, backup_id, sources } of recipes) {
       this.begun.set(unit, {
-        ...{ unit, backup_id, began_at: new Date().toISOString(), was_absent: !this.present.has(unit) },
-        ...{ sources: sources.map(sourceKey), state: "begun" },
+        unit,
+        backup_id,
+        began_at: new Date().toISOString(),
+        was_absent: !this.present.has(unit),
+        sources: sources.map(sourceKey),
+        state: "begun",
       });
     }
     await this.save();
@@ -108,13 +110,14 @@ export class Recovery {
       const result = results.find((each) => each.unit === unit);
       const errors = earlier ? troublesOf(unit, containers) : result?.errors ?? ["The run ended before its turn"];
       return {
-        ...{ unit, backup_id: earlier?.backup_id ?? backupId, success: errors.length === 0, errors },
+        unit,
+        backup_id: earlier?.backup_id ?? backupId,
+        success: errors.length === 0,
+        errors,
         restored_now: wasRestored(result),
         containers: containers.map((container) => ({ name: nameOf(container), state: stateOf(container) })),
-        ...{
-          warnings: result ? [...stalenessOf(point, points), ...result.warnings] : [],
-          left_out: result?.left_out ?? [],
-        },
+        warnings: result ? [...stalenessOf(point, points), ...result.warnings] : [],
+        left_out: result?.left_out ?? [],
       };
     });
   }

@@ -1,7 +1,6 @@
 import type { FullContext } from "../context.ts";
 import type { Journal } from "../journal/journal.ts";
-import type { Recipe, SavedSource } from "../points/recipe.ts";
-import { sourceKey } from "../points/restore-point.ts";
+import { type Recipe, type SavedSource, sourceKey } from "../points/restore-point.ts";
 import { hookScope } from "../service/hook-scope.ts";
 import { checkHooks, runHooks } from "../service/hooks.ts";
 import { UnitOutcome } from "../service/unit-outcome.ts";

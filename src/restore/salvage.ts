@@ -3,9 +3,8 @@ import type { RepositoryContext } from "../context.ts";
 import { Failure } from "../errors.ts";
 import { exists, makePrivateDirectory } from "../host/files.ts";
 import { restoreSnapshot } from "../kopia/snapshots.ts";
-import type { RestorePoint } from "../points/catalog.ts";
 import { describePart } from "../points/marks.ts";
-import { snapshotsOf } from "../points/restore-point.ts";
+import { type RestorePoint, snapshotsOf } from "../points/restore-point.ts";
 
 /** Writes what Kopia can still read of a point that is not whole. Returns the failure that says so. */
 export async function salvage(

@@ -1,7 +1,7 @@
 import { type Container, nameOf } from "../docker/containers.ts";
 import { registerSecret } from "../host/secrets.ts";
-import type { Recipe } from "../points/recipe.ts";
 import { REDACTED, redactedNames, splitVariable, unredact } from "../points/redaction.ts";
+import type { Recipe } from "../points/restore-point.ts";
 
 /**
  * Fills in the values that a point does not hold: from `given`, else from the container that has the same name now,

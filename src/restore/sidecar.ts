@@ -8,7 +8,7 @@ import { OPEN, unlessGone } from "../host/tree/libc.ts";
 import { type Listing, listTree, pathsIn } from "../host/tree/listing.ts";
 import { entryAt, makeHardLink, makeNode, rename, unlink } from "../host/tree/names.ts";
 import type { Raw } from "../host/tree/raw-path.ts";
-import type { SavedSource } from "../points/recipe.ts";
+import type { SavedSource } from "../points/restore-point.ts";
 import { readSidecar, type SidecarRecord } from "../points/sidecar.ts";
 
 /** Gives a tree that has just been fetched what Kopia or tar drops. */

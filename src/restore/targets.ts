@@ -4,7 +4,7 @@ import { Failure } from "../errors.ts";
 import { exists, namesIn, unlessMissing } from "../host/files.ts";
 import { isWithin } from "../host/paths.ts";
 import { compilePattern } from "../host/tree/exclusion.ts";
-import type { Recipe, SavedFile, SavedSource } from "../points/recipe.ts";
+import type { Recipe, SavedFile, SavedSource } from "../points/restore-point.ts";
 import { examinePath, writablePaths } from "../units/survey.ts";
 import { isSystemTree } from "../units/system-trees.ts";
 import type { Inventory } from "../units/unit.ts";

@@ -53,7 +53,9 @@ export async function undoRestore(
       throw new Failure(`The replaced data of ${name} is no longer in ${work}`, "Restore a point instead.");
     }
     const sources = record.places.map(({ name, target, scope }) => ({
-      ...{ name, without: scope.without, kind: name.startsWith("/") ? "bind" as const : "volume" as const },
+      name,
+      without: scope.without,
+      kind: name.startsWith("/") ? "bind" as const : "volume" as const,
       path: scope.only === undefined ? target : join(target, toText(scope.only)),
     }));
     const mayStop = (unit: string): boolean =>
@@ -62,7 +64,11 @@ export async function undoRestore(
     const containers = planContainers(request, await surveyHost(context.docker), await listNetworks(context.docker));
     if (containers.obstacles.length > 0) throw new AggregateError(containers.obstacles);
     await exchange(context, journal, outcome, {
-      ...{ unit: record.unit, containers, images: request.images, outside: [], start: options.start },
+      unit: record.unit,
+      containers,
+      images: request.images,
+      outside: [],
+      start: options.start,
       settings: settingsOf({ name: record.unit, containers: containers.present }, context.config),
       remove: containers.present.filter((container) => record.added.includes(nameOf(container))),
       replaced: { ...record, undone: true, time: new Date().toISOString() },

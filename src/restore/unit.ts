@@ -56,13 +56,26 @@ export async function restoreUnit(
   // An undo empties again a source that was empty, or the unit would run on a mix.
   const kept = [...sources, ...files.filter(({ occupied }) => occupied)];
   const replaced: Replaced = {
-    ...{ format: 1, id: randomId(), socket: context.docker.socket, unit: recipe.unit, backup_id: recipe.backup_id },
-    ...{ time: new Date().toISOString(), undone: false, containers: containers.present, places: kept.map(placeOf) },
+    format: 1,
+    id: randomId(),
+    socket: context.docker.socket,
+    unit: recipe.unit,
+    backup_id: recipe.backup_id,
+    time: new Date().toISOString(),
+    undone: false,
+    containers: containers.present,
+    places: kept.map(placeOf),
     added: containers.steps.filter(({ action }) => action === "create").map(({ saved }) => nameOf(saved)),
   };
   await exchange(context, journal, outcome, {
-    ...{ unit: recipe.unit, containers, images, outside: recipe.outside_containers, settings: plan.settings },
-    ...{ start: options.start, remove: [], replaced: overwritten.length === 0 ? replaced : undefined },
+    unit: recipe.unit,
+    containers,
+    images,
+    outside: recipe.outside_containers,
+    settings: plan.settings,
+    start: options.start,
+    remove: [],
+    replaced: overwritten.length === 0 ? replaced : undefined,
     async planSwaps(overwriting) {
       if (overwritten.length > 0) await overwriting();
       for (const stage of overwritten) await clearTarget(stage);

@@ -1,7 +1,7 @@
 import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
-import type { RestorePoint } from "../points/catalog.ts";
 import type { Consistency } from "../points/consistency.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { settingsOf } from "../units/settings.ts";
 import { findSources, type LeftOut } from "../units/sources.ts";
 import { groupUnits, type Inventory, type Unit } from "../units/unit.ts";

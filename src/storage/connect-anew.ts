@@ -12,8 +12,8 @@ import {
   createRepository,
   repositoryId,
 } from "../kopia/connect.ts";
-import { KopiaError } from "../kopia/kopia-error.ts";
 import { type Connection, Kopia } from "../kopia/kopia.ts";
+import { KopiaError } from "../kopia/kopia-error.ts";
 import { cacheDirectory, planConnection } from "./connection-plan.ts";
 import { type Access, type Credentials, findAccess, keepCredentials, withStandIns } from "./credentials.ts";
 import {
@@ -24,9 +24,9 @@ import {
   rememberRepositories,
 } from "./known-repositories.ts";
 import { localRepositoryId } from "./local-directory.ts";
-import { requireVacant } from "./vacancy.ts";
 import { pythonProfilePath } from "./python-profile.ts";
 import { configuredStorage, type Storage } from "./storage.ts";
+import { requireVacant } from "./vacancy.ts";
 
 const CONNECTIONS_KEPT = 4;
 

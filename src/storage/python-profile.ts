@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { expandHome } from "../config/locate.ts";
 import type { Config } from "../config/schema.ts";
-import type { Reporter } from "../events.ts";
 import { messageOf } from "../errors.ts";
+import type { Reporter } from "../events.ts";
 import { readJson } from "../host/files.ts";
 import { BACKENDS } from "./backends.ts";
 import { makeParams, type Params } from "./params.ts";

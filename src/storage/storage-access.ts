@@ -1,11 +1,11 @@
 import { z } from "zod";
 import type { Context } from "../context.ts";
+import { messageOf } from "../errors.ts";
 import { removeTree, unlessMissing, writeAtomically } from "../host/files.ts";
 import { findAccess, keepCredentials, standInFor, withStandIns } from "./credentials.ts";
 import { knownRepositories, rememberRepositories } from "./known-repositories.ts";
-import { allStorages, type Storage } from "./storage.ts";
-import { messageOf } from "../errors.ts";
 import { formatParams } from "./params.ts";
+import { allStorages, type Storage } from "./storage.ts";
 
 const texts = z.record(z.string(), z.string());
 

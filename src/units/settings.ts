@@ -37,9 +37,22 @@ export interface UnitSettings extends Values {
 export function settingsOf(unit: Pick<Unit, "name" | "containers">, config: Config): UnitSettings {
   const { capture, format, secrets, images, exclude_patterns, stop_timeout, start_timeout } = config.backup;
   const settings: UnitSettings = {
-    ...{ capture, format, secrets, images, exclude_patterns, stop_timeout, start_timeout },
-    ...{ skip: false, live: false, skip_sources: [], include_sources: [], dumps: [], origins: [], problems: [] },
-    ...{ remarks: [], bindFilter: config.bindFilter },
+    capture,
+    format,
+    secrets,
+    images,
+    exclude_patterns,
+    stop_timeout,
+    start_timeout,
+    skip: false,
+    live: false,
+    skip_sources: [],
+    include_sources: [],
+    dumps: [],
+    origins: [],
+    problems: [],
+    remarks: [],
+    bindFilter: config.bindFilter,
     hooks: Object.fromEntries(HOOK_EVENTS.map((event) => [event, [] as Hook[]])) as UnitSettings["hooks"],
   };
   if (exclude_patterns.length > 0) record(settings, "exclude_patterns", exclude_patterns, "config backup");

@@ -1,7 +1,7 @@
 import { type Container, nameOf } from "../docker/containers.ts";
 import type { Member } from "../docker/lifecycle.ts";
-import type { UnitSettings } from "./settings.ts";
 import { namespaceOwners, orderMembers } from "./order.ts";
+import type { UnitSettings } from "./settings.ts";
 import { mountsReaching, type Source } from "./sources.ts";
 import { groupUnits, type Inventory, isSwarmTask, type Unit } from "./unit.ts";
 

@@ -99,7 +99,10 @@ async function adopt(
   const directory = await makePrivateDirectory(join(scratch.path, `root${PLACEHOLDER_SUFFIX}`));
   await Deno.writeTextFile(join(directory, PLACEHOLDER_SUFFIX), JSON.stringify(root));
   const { snapshot } = await createSnapshot(kopia, {
-    ...{ source: `${user}@${host}:${original.source.path}`, tags: original.tags, pins, signal },
+    source: `${user}@${host}:${original.source.path}`,
+    tags: original.tags,
+    pins,
+    signal,
     startTime: new Date(original.startTime),
     content: { directory, rehash: true },
   });

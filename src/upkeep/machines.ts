@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { readJson, writeJson } from "../host/files.ts";
 import { randomId, shortHash, statePath } from "../host/state.ts";
-import type { RestorePoint } from "../points/catalog.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { DAY_MS } from "../quantities.ts";
 import { timeOfAdoption } from "../storage/host-identity.ts";
 

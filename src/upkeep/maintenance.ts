@@ -15,7 +15,7 @@ import {
   takeOwnership,
 } from "../kopia/maintenance.ts";
 import type { Repository } from "../kopia/repository.ts";
-import type { RestorePoint } from "../points/catalog.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { DAY_MS, HOUR_MS } from "../quantities.ts";
 import { findNamesakes, thisMachine } from "./machines.ts";
 import { releaseReserveIfFull } from "./reserve.ts";

@@ -1,8 +1,7 @@
 import type { RepositoryContext } from "../context.ts";
 import { changePins } from "../kopia/pins.ts";
-import type { RestorePoint } from "../points/catalog.ts";
 import { KEEP_PIN, keepPins } from "../points/marks.ts";
-import { snapshotsOf } from "../points/restore-point.ts";
+import { type RestorePoint, snapshotsOf } from "../points/restore-point.ts";
 
 /** Pins or unpins every snapshot of the points, so that bare Kopia's retention spares them too. */
 export function setPinned(

@@ -1,9 +1,9 @@
 import type { Repository } from "../kopia/repository.ts";
 import type { Snapshot } from "../kopia/snapshots.ts";
-import type { RestorePoint } from "../points/catalog.ts";
 import { LEGACY_FORMAT } from "../points/legacy/points.ts";
 import { FORMAT } from "../points/manifest.ts";
 import { keepPins } from "../points/marks.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { type Moment, planRetention, type Retention } from "../points/retention.ts";
 import { DAY_MS } from "../quantities.ts";
 import { findNamesakes, type Machine } from "./machines.ts";

@@ -39,7 +39,10 @@ export async function repositoryStatus({ repository, signal }: RepositoryContext
   ]);
   const units = [...Map.groupBy(points, ({ host, unit }) => JSON.stringify([host, unit])).values()].flatMap((group) =>
     group.slice(-1).map(({ host, unit, sizeBytes }) => ({
-      ...{ host, unit, restore_points: group.length, newest_bytes: sizeBytes },
+      host,
+      unit,
+      restore_points: group.length,
+      newest_bytes: sizeBytes,
       logical_bytes: sum(group.map((point) => point.sizeBytes)),
     }))
   ).sort((a, b) => b.newest_bytes - a.newest_bytes);

@@ -2,12 +2,13 @@ import type { RepositoryContext } from "../context.ts";
 import { clearCache, disownContents, findBadContents, verifySnapshots } from "../kopia/integrity.ts";
 import { changePins } from "../kopia/pins.ts";
 import { listSnapshots, type Snapshot } from "../kopia/snapshots.ts";
-import { pointsOf, type RestorePoint, selectPoints } from "../points/catalog.ts";
+import { pointsOf } from "../points/catalog.ts";
 import { withMissingParts } from "../points/legacy/missing-parts.ts";
 import { truncatedTars } from "../points/legacy/tar-check.ts";
 import { forgetListings } from "../points/listing-store.ts";
 import { DAMAGED_MARK, describePart } from "../points/marks.ts";
-import { snapshotsOf } from "../points/restore-point.ts";
+import { type RestorePoint, snapshotsOf } from "../points/restore-point.ts";
+import { selectPoints } from "../points/selection.ts";
 import { type Damage, locateDamage } from "./damage.ts";
 import { storedImages } from "./prune-plan.ts";
 

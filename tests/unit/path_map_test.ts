@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { movePath, moveRecipe, parsePathMap } from "../../src/points/path-map.ts";
-import type { Recipe } from "../../src/points/recipe.ts";
+import type { Recipe } from "../../src/points/restore-point.ts";
 
 const FILES_LABEL = "com.docker.compose.project.config_files";
 

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { pointsOf, selectPoints } from "../../src/points/catalog.ts";
+import { pointsOf } from "../../src/points/catalog.ts";
 import { kopiaSource, newBackupId } from "../../src/points/layout.ts";
 import { FORMAT, parseManifest } from "../../src/points/manifest.ts";
 import { redact, redactedNames, unredact } from "../../src/points/redaction.ts";
+import { selectPoints } from "../../src/points/selection.ts";
 import { container } from "../rig/inspections.ts";
 
 const SEEDED = { seed: 8, numRuns: 200 };

@@ -10,8 +10,8 @@ import { RenameWatch } from "../../host/tree/rename-watch.ts";
 import { count, formatBytes, sum } from "../../quantities.ts";
 import type { Capture, CaptureTask, Step } from "./capture.ts";
 import { FOR_EVER, settle, trustedBefore } from "./settle.ts";
-import { openSpool } from "./spool-place.ts";
 import type { Spool } from "./spool.ts";
+import { openSpool } from "./spool-place.ts";
 import { isSmall, TreeCopy } from "./tree-copy.ts";
 import { PlaceholderAppeared, type WarmPass, warmPass } from "./warm-pass.ts";
 

@@ -1,7 +1,8 @@
 import type { Command } from "@commander-js/extra-typings";
 import { readEnvFile } from "../../config/env-file.ts";
 import { UsageError } from "../../errors.ts";
-import { listPoints, selectPoints } from "../../points/catalog.ts";
+import { listPoints } from "../../points/catalog.ts";
+import { selectPoints } from "../../points/selection.ts";
 import { drillPoint } from "../../restore/drill/run.ts";
 import { beginJournal } from "../../restore/resume.ts";
 import { recordedName } from "../../service/history/run.ts";

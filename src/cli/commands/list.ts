@@ -1,10 +1,11 @@
 import { type Command, Option } from "@commander-js/extra-typings";
 import { previewBackup, type UnitPreview } from "../../backup/preview.ts";
 import type { RepositoryContext } from "../../context.ts";
-import { listPoints, type RestorePoint } from "../../points/catalog.ts";
+import { listPoints } from "../../points/catalog.ts";
 import { withMissingParts } from "../../points/legacy/missing-parts.ts";
 import { LEGACY_FORMAT } from "../../points/legacy/points.ts";
 import { FORMAT } from "../../points/manifest.ts";
+import type { RestorePoint } from "../../points/restore-point.ts";
 import { formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";
@@ -67,13 +68,16 @@ function problemsOf({ format, problems }: RestorePoint): string[] {
 function pointJson(point: RestorePoint): object {
   const { host, unit, format, pinned } = point;
   return {
-    ...{ host, unit, backup_id: point.backupId, time: point.time.toISOString(), format, size_bytes: point.sizeBytes },
-    ...{
-      downtime_seconds: point.downtimeSeconds ?? null,
-      consistency: point.consistency ?? null,
-      pinned,
-      problems: problemsOf(point),
-    },
+    host,
+    unit,
+    backup_id: point.backupId,
+    time: point.time.toISOString(),
+    format,
+    size_bytes: point.sizeBytes,
+    downtime_seconds: point.downtimeSeconds ?? null,
+    consistency: point.consistency ?? null,
+    pinned,
+    problems: problemsOf(point),
   };
 }
 

@@ -1,8 +1,9 @@
 import type { Command } from "@commander-js/extra-typings";
 import { scratchDirectory } from "../../journal/scratch.ts";
 import { type ListedFile, listFiles } from "../../points/browse/file-list.ts";
-import { listPoints, selectPoints } from "../../points/catalog.ts";
+import { listPoints } from "../../points/catalog.ts";
 import { loadRecipe } from "../../points/recipe.ts";
+import { selectPoints } from "../../points/selection.ts";
 import { formatBytes, formatLocalTime } from "../../quantities.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, wholeNumber } from "../options.ts";

@@ -1,7 +1,8 @@
 import type { Command } from "@commander-js/extra-typings";
 import { UsageError } from "../../errors.ts";
-import { listPoints, type RestorePoint, type Selection, selectPoints } from "../../points/catalog.ts";
-import { snapshotsOf } from "../../points/restore-point.ts";
+import { listPoints } from "../../points/catalog.ts";
+import { type RestorePoint, snapshotsOf } from "../../points/restore-point.ts";
+import { type Selection, selectPoints } from "../../points/selection.ts";
 import { setPinned } from "../../upkeep/pin.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, unitOption } from "../options.ts";

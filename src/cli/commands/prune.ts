@@ -1,8 +1,9 @@
 import type { Command } from "@commander-js/extra-typings";
 import { Failure, UsageError } from "../../errors.ts";
 import { listSnapshots } from "../../kopia/snapshots.ts";
-import { pointsOf, selectPoints } from "../../points/catalog.ts";
+import { pointsOf } from "../../points/catalog.ts";
 import { withMissingParts } from "../../points/legacy/missing-parts.ts";
+import { selectPoints } from "../../points/selection.ts";
 import { count, formatLocalTime } from "../../quantities.ts";
 import { surveyHost } from "../../units/survey.ts";
 import { groupUnits } from "../../units/unit.ts";

@@ -1,8 +1,10 @@
 import { type Command, Option } from "@commander-js/extra-typings";
 import type { RepositoryContext } from "../../context.ts";
 import { UsageError } from "../../errors.ts";
-import { listPoints, parseTime, type RestorePoint, selectPoints } from "../../points/catalog.ts";
+import { listPoints } from "../../points/catalog.ts";
 import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
+import type { RestorePoint } from "../../points/restore-point.ts";
+import { parseTime, selectPoints } from "../../points/selection.ts";
 import { checkCopyRequest } from "../../restore/copy/beside.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption, unitOption } from "../options.ts";

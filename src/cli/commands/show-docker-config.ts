@@ -1,6 +1,6 @@
 import type { Command } from "@commander-js/extra-typings";
-import { maskSecrets } from "../../host/secrets.ts";
 import { plainText } from "../../host/plain-text.ts";
+import { maskSecrets } from "../../host/secrets.ts";
 import { listPoints } from "../../points/catalog.ts";
 import { savedDockerConfig } from "../../points/docker-config.ts";
 import type { Invocation } from "../invocation.ts";

@@ -7,7 +7,10 @@ const FILES_SHOWN = 10;
 
 export function findingJson({ damage }: Survey, { point, problems, damaged }: PointFinding): object {
   return {
-    ...{ unit: point.unit, backup_id: point.backupId, whole: problems.length === 0, problems },
+    unit: point.unit,
+    backup_id: point.backupId,
+    whole: problems.length === 0,
+    problems,
     damaged_files: damaged.flatMap((part) =>
       (damage.get(part) ?? []).map((path) => ({ part: describePart(part), path }))
     ),

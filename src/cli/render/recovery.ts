@@ -1,4 +1,4 @@
-import type { RestorePoint } from "../../points/catalog.ts";
+import type { RestorePoint } from "../../points/restore-point.ts";
 import { formatBytes, formatLocalTime } from "../../quantities.ts";
 import type { RecoveredUnit } from "../../restore/recovery.ts";
 import { print, printLines } from "./output.ts";

@@ -10,7 +10,11 @@ import { printSection } from "./section.ts";
 export function restorePlanJson(plan: RestorePlan): object {
   const { unit, host, backup_id } = plan.recipe;
   return {
-    ...{ unit, host, backup_id, notes: plan.notes, obstacles: plan.obstacles.map(({ message }) => message) },
+    unit,
+    host,
+    backup_id,
+    notes: plan.notes,
+    obstacles: plan.obstacles.map(({ message }) => message),
     sources: plan.sources.map(({ source: { kind, name, size_bytes }, path, occupied }) => ({
       kind,
       name,

@@ -1,6 +1,7 @@
 import * as clack from "@clack/prompts";
 import { plainText } from "../../host/plain-text.ts";
-import { type RestorePoint, type Selection, selectPoints } from "../../points/catalog.ts";
+import type { RestorePoint } from "../../points/restore-point.ts";
+import { type Selection, selectPoints } from "../../points/selection.ts";
 import { count, formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
 import { answer } from "../prompts.ts";
 

@@ -1,8 +1,8 @@
 import { basename, dirname, join } from "node:path";
 import { z } from "zod";
 import { exists, namesIn, readJson, removeTree, unlessMissing, writeJson } from "../files.ts";
-import { isWithin } from "../paths.ts";
 import { readMounts } from "../mounts.ts";
+import { isWithin } from "../paths.ts";
 import { randomId } from "../state.ts";
 import { setMetadata, setModificationTime } from "./attributes.ts";
 import { deleteSubvolume, SUBVOLUME_INODE } from "./btrfs.ts";

@@ -1,6 +1,6 @@
 import type { RepositoryContext } from "../../context.ts";
 import { ancestorsOf, type Raw } from "../../host/tree/raw-path.ts";
-import type { Recipe } from "../recipe.ts";
+import type { Recipe } from "../restore-point.ts";
 import { type Holding, holdingsOf, labelOf } from "./holdings.ts";
 import { byPath, isDirectory, type StoredNode, type StoredTree } from "./stored-tree.ts";
 
@@ -75,7 +75,10 @@ function changedImages(before: Recipe, after: Recipe): Change[] {
     new Map(images.flatMap(({ id, references }) => references.map((name) => [name, id])));
   const [old, now] = [idsOf(before), idsOf(after)];
   return [...new Set([...old.keys(), ...now.keys()])].filter((name) => old.get(name) !== now.get(name)).map((path) => ({
-    ...{ path, type: "image", size_before: null, size_after: null },
+    path,
+    type: "image",
+    size_before: null,
+    size_after: null,
     change: !old.has(path) ? "added" : now.has(path) ? "modified" : "removed",
   }));
 }

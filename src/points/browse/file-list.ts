@@ -1,5 +1,5 @@
 import type { RepositoryContext } from "../../context.ts";
-import type { Recipe } from "../recipe.ts";
+import type { Recipe } from "../restore-point.ts";
 import { findPath, holdingsOf, labelOf, noSuchPath } from "./holdings.ts";
 import { findNode, nodesFrom } from "./stored-tree.ts";
 

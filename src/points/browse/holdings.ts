@@ -5,7 +5,7 @@ import { Failure } from "../../errors.ts";
 import { isWithin } from "../../host/paths.ts";
 import { compilePattern } from "../../host/tree/exclusion.ts";
 import { escapeRaw, isUtf8, type Raw, toRaw, toText, unescapeRaw } from "../../host/tree/raw-path.ts";
-import type { Recipe, SavedFile, SavedSource } from "../recipe.ts";
+import type { Recipe, SavedFile, SavedSource } from "../restore-point.ts";
 import { snapshotTree } from "./snapshot-tree.ts";
 import { findNode, type StoredNode, type StoredTree } from "./stored-tree.ts";
 import { tarTree } from "./tar-tree.ts";
@@ -22,8 +22,17 @@ export interface Found {
 /** All files of a point, outer ones first. A project file that lies in a bind is there already. */
 export function holdingsOf(context: RepositoryContext, recipe: Recipe): Holding[] {
   const dumps = recipe.dumps.map(({ file, snapshot, part, size_bytes }): SavedSource => ({
-    ...{ kind: "bind", name: `dumps/${file}`, shape: "file", part, size_bytes, snapshot, live: false },
-    ...{ backup_format: "direct", capture: "dump", exclude_patterns: [], without: [] },
+    kind: "bind",
+    name: `dumps/${file}`,
+    shape: "file",
+    part,
+    size_bytes,
+    snapshot,
+    live: false,
+    backup_format: "direct",
+    capture: "dump",
+    exclude_patterns: [],
+    without: [],
   }));
   const sources = [...recipe.sources, ...dumps].map((source): Holding => {
     let tree: Promise<StoredTree> | undefined;

@@ -3,7 +3,7 @@ import { Failure } from "../../errors.ts";
 import { childPath, parentPath, type Raw, toRaw } from "../../host/tree/raw-path.ts";
 import { readDirectories } from "../../kopia/objects.ts";
 import type { StoredEntry } from "../../kopia/snapshots.ts";
-import type { SavedSource } from "../recipe.ts";
+import type { SavedSource } from "../restore-point.ts";
 import { readSidecar, type SidecarRecord } from "../sidecar.ts";
 import type { StoredNode, StoredTree } from "./stored-tree.ts";
 
@@ -52,8 +52,14 @@ function fromEntry(path: Raw, { type, mode: octal, size, summ, uid, gid, mtime, 
   const goMode = parseInt(octal, 8);
   const mode = GO_MODE_BITS.reduce((mode, [go, bit]) => goMode & go ? mode | bit : mode, goMode & 0o777);
   return {
-    ...{ path, type: TYPES[type] ?? "unknown", size: summ?.size ?? size, mode, uid, gid },
-    ...{ mtime: mtime === undefined ? undefined : Date.parse(mtime), content: { kind: "object", id: obj } },
+    path,
+    type: TYPES[type] ?? "unknown",
+    size: summ?.size ?? size,
+    mode,
+    uid,
+    gid,
+    mtime: mtime === undefined ? undefined : Date.parse(mtime),
+    content: { kind: "object", id: obj },
   };
 }
 

@@ -3,7 +3,7 @@ import type { RepositoryContext } from "../../context.ts";
 import { tarEntries } from "../../host/tar.ts";
 import { ancestorsOf, parentPath, type Raw, toRaw } from "../../host/tree/raw-path.ts";
 import { readTar } from "../legacy/tar-check.ts";
-import type { SavedSource } from "../recipe.ts";
+import type { SavedSource } from "../restore-point.ts";
 import type { StoredNode, StoredTree } from "./stored-tree.ts";
 
 const TYPES: Record<string, string> = { link: "file", "character-device": "char", "block-device": "block" };

@@ -62,8 +62,16 @@ export function legacyRecipe(point: RestorePoint, files: StoredFiles, networkFil
     Type === "bind" && !held.some((path) => isWithin(Source, path))
   );
   return {
-    ...{ format: LEGACY_FORMAT, program: "the Python kopi-docka", point, unit: point.unit, host: point.host },
-    ...{ backup_id: point.backupId, consistency: "cold", secrets: "omit", outside_containers: [], dumps: [] },
+    format: LEGACY_FORMAT,
+    program: "the Python kopi-docka",
+    point,
+    unit: point.unit,
+    host: point.host,
+    backup_id: point.backupId,
+    consistency: "cold",
+    secrets: "omit",
+    outside_containers: [],
+    dumps: [],
     kind: containers.some(({ Config }) => Config.Labels[PROJECT_LABEL]) ? "stack" : "container",
     containers,
     inferred: new Map(filled.map(({ container, inferred }) => [nameOf(container), inferred])),
@@ -105,10 +113,15 @@ function asRunning(container: Container): Container {
 
 function sourceOf(point: RestorePoint, snapshot: Snapshot): SavedSource {
   const record = manifestSchema.shape.sources.element.safeParse({
-    ...{ kind: snapshot.tags.type, name: sourceNameOf(snapshot), part: snapshot.id, size_bytes: storedBytes(snapshot) },
+    kind: snapshot.tags.type,
+    name: sourceNameOf(snapshot),
+    part: snapshot.id,
+    size_bytes: storedBytes(snapshot),
     shape: snapshot.rootEntry?.type === "f" ? "file" : "directory",
     backup_format: isLegacyTar(snapshot) ? "tar" : "direct",
-    ...{ capture: "python", exclude_patterns: [], without: [] },
+    capture: "python",
+    exclude_patterns: [],
+    without: [],
   }).data;
   if (record) return { ...record, snapshot, live: false };
   throw new Failure(`Restore point ${point.backupId} names a source "${sourceNameOf(snapshot)}"`, BARE_KOPIA_HINT);

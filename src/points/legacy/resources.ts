@@ -35,7 +35,10 @@ export function rebuildNetworks(saved: Network[], containers: Container[], proje
       const address = fixed && (addressSchema.safeParse(fixed).data ??
         addressSchema.safeParse({ IPAddress: fixed.IPAMConfig?.IPv4Address, IPPrefixLen: 24 }).data);
       return saved.find((network) => network.Name === Name) ?? {
-        ...{ Name, Id: "", Driver: project.expand(definition.driver) ?? "bridge", Labels },
+        Name,
+        Id: "",
+        Driver: project.expand(definition.driver) ?? "bridge",
+        Labels,
         EnableIPv6: isOn(definition.enable_ipv6),
         Internal: isOn(definition.internal),
         Attachable: isOn(definition.attachable),

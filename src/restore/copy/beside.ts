@@ -7,7 +7,7 @@ import { exists } from "../../host/files.ts";
 import { isWithin } from "../../host/paths.ts";
 import { WHOLE } from "../../host/tree/exclusion.ts";
 import { listTree, totalsOf } from "../../host/tree/listing.ts";
-import type { Recipe } from "../../points/recipe.ts";
+import type { Recipe } from "../../points/restore-point.ts";
 import { resolveReference } from "../../units/order.ts";
 import { surveyHost } from "../../units/survey.ts";
 import { groupUnits, PROJECT_LABEL } from "../../units/unit.ts";
@@ -128,7 +128,12 @@ export function besideRecipe(recipe: Recipe, name: string, host: Surroundings): 
     );
   }
   return {
-    ...{ ...recipe, unit: name, containers, sources: data.sources, outside_containers: [], inferred: undefined },
+    ...recipe,
+    unit: name,
+    containers,
+    sources: data.sources,
+    outside_containers: [],
+    inferred: undefined,
     copy: { notes: [...notes] },
     volumes: data.volumesFor(containers.flatMap(({ Mounts }) => Mounts), resourceLabels),
     networks: recipe.networks.map((network) => {

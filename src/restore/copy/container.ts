@@ -52,7 +52,12 @@ export function copyContainer(original: Container, casting: Casting, traits: Tra
   const NetworkMode = shared(HostConfig.NetworkMode) ?? Object.keys(Networks)[0] ?? "none";
   const { Binds, Mounts } = declare(traits.mounts, original);
   return {
-    ...{ Id, Image, State, CopiedFiles, Name: `/${casting.nameFor(original)}`, Mounts: traits.mounts },
+    Id,
+    Image,
+    State,
+    CopiedFiles,
+    Name: `/${casting.nameFor(original)}`,
+    Mounts: traits.mounts,
     Config: {
       ...Config,
       Image,
@@ -66,7 +71,12 @@ export function copyContainer(original: Container, casting: Casting, traits: Tra
     },
     HostConfig: {
       ...traits.hostConfig,
-      ...{ NetworkMode, Binds, Mounts, VolumesFrom: [], PortBindings: {}, PublishAllPorts: false },
+      NetworkMode,
+      Binds,
+      Mounts,
+      VolumesFrom: [],
+      PortBindings: {},
+      PublishAllPorts: false,
       Links: NetworkMode === "bridge" ? links(HostConfig.Links) : [],
       PidMode: shared(HostConfig.PidMode) ?? "",
       IpcMode: shared(HostConfig.IpcMode) ?? (HostConfig.IpcMode === "shareable" ? "shareable" : ""),

@@ -2,7 +2,7 @@ import { join, relative } from "node:path";
 import type { Mount } from "../../docker/containers.ts";
 import { fixedPathOf, type Volume } from "../../docker/resources.ts";
 import { isWithin } from "../../host/paths.ts";
-import type { Recipe, SavedSource } from "../../points/recipe.ts";
+import type { Recipe, SavedSource } from "../../points/restore-point.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import type { Surroundings } from "./surroundings.ts";
 

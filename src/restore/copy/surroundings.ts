@@ -1,6 +1,6 @@
 import type { Docker } from "../../docker/client.ts";
 import { dataRoot, fixedPathOf, inspectImage } from "../../docker/resources.ts";
-import type { Recipe } from "../../points/recipe.ts";
+import type { Recipe } from "../../points/restore-point.ts";
 import { examinePath } from "../../units/survey.ts";
 import type { PathFacts } from "../../units/unit.ts";
 

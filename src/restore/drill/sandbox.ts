@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { type Container, type Mount, nameOf, OWN_CONTAINER_LABEL } from "../../docker/containers.ts";
 import type { Member } from "../../docker/lifecycle.ts";
-import type { Recipe } from "../../points/recipe.ts";
+import type { Recipe } from "../../points/restore-point.ts";
 import { orderMembers } from "../../units/order.ts";
 import { serviceOf } from "../../units/unit.ts";
 import { bridgeNetwork, type Casting, copyContainer, replaceMounts } from "../copy/container.ts";
@@ -49,7 +49,8 @@ export function sandboxOf(recipe: Recipe, name: string, host: Surroundings, skip
   const barred = barredContainers(recipe.containers, data, skipped);
   const members = recipe.containers.filter((container) => !barred.has(container));
   const casting: Casting = {
-    ...{ host, members },
+    host,
+    members,
     nameFor: (original) => `${name}-${nameOf(original)}`,
     networkFor: (original) => original === "none" ? original : name,
   };
@@ -66,7 +67,8 @@ export function sandboxOf(recipe: Recipe, name: string, host: Surroundings, skip
       mounts: replaceMounts(original, (mount) => data.mountsFor(mount) ?? unsaved(mount)),
       hostConfig: {
         ...sandboxHostConfig(original),
-        ...{ AutoRemove: false, RestartPolicy: { Name: "no", MaximumRetryCount: 0 } },
+        AutoRemove: false,
+        RestartPolicy: { Name: "no", MaximumRetryCount: 0 },
       },
     })
   );
@@ -80,7 +82,12 @@ export function sandboxOf(recipe: Recipe, name: string, host: Surroundings, skip
   );
   const volumes = data.volumesFor(containers.flatMap(({ Mounts }) => Mounts), () => Labels);
   const copy: Recipe = {
-    ...{ ...recipe, unit: name, containers, sources: data.sources, files: [], outside_containers: [] },
+    ...recipe,
+    unit: name,
+    containers,
+    sources: data.sources,
+    files: [],
+    outside_containers: [],
     copy: { notes: [] },
     images: recipe.images.filter(({ id }) => members.some(({ Image }) => Image === id)),
     volumes: [...volumes, { Name: name, Driver: "local", Mountpoint: "", Options: {}, Labels }],

@@ -1,5 +1,5 @@
-import type { Config } from "../../config/schema.ts";
 import { readSecretFile } from "../../config/password.ts";
+import type { Config } from "../../config/schema.ts";
 import { Failure } from "../../errors.ts";
 import { allFinished } from "../../host/concurrency.ts";
 import { findProgram, runProgram } from "../../host/process.ts";

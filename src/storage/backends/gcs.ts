@@ -4,8 +4,8 @@ import { expandHome } from "../../config/locate.ts";
 import { readTextAsSaved } from "../../config/text-file.ts";
 import { parseJson } from "../../host/files.ts";
 import { type Backend, INSTANCE_ROLE } from "../backend.ts";
-import { makeParams, withoutEmpty } from "../params.ts";
 import { askBucket, askPrefix, type StorageChoice } from "../interview.ts";
+import { makeParams, withoutEmpty } from "../params.ts";
 
 export const gcs: Backend = {
   type: "gcs",

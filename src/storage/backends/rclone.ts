@@ -4,8 +4,8 @@ import { Failure } from "../../errors.ts";
 import { findProgram, runProgram } from "../../host/process.ts";
 import { registerSecret } from "../../host/secrets.ts";
 import type { Backend } from "../backend.ts";
-import { makeParams, withoutEmpty } from "../params.ts";
 import { absolutePath, matching, type StorageChoice } from "../interview.ts";
+import { makeParams, withoutEmpty } from "../params.ts";
 
 const SECRET_OPTION = /^--([\w-]*(?:pass|password2?|secret|key|token))=(.*)$/s;
 

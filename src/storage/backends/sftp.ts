@@ -3,8 +3,8 @@ import { unescape } from "node:querystring";
 import { expandHome } from "../../config/locate.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Backend } from "../backend.ts";
-import { makeParams, type Params, withoutEmpty } from "../params.ts";
 import { type Interview, matching, type StorageChoice } from "../interview.ts";
+import { makeParams, type Params, withoutEmpty } from "../params.ts";
 import { bracketed, listOverSftp, PINNED_HOSTS, prepareSshAccess, SSH_KEY } from "../ssh.ts";
 
 export const sftp: Backend = {

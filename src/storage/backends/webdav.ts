@@ -1,8 +1,8 @@
 import { basename } from "node:path";
 import { unescape } from "node:querystring";
 import type { Backend } from "../backend.ts";
-import { makeParams, withoutEmpty } from "../params.ts";
 import { matching, type StorageChoice } from "../interview.ts";
+import { makeParams, withoutEmpty } from "../params.ts";
 
 export const webdav: Backend = {
   type: "webdav",

@@ -1,7 +1,7 @@
 import type { Context } from "../../context.ts";
 import { explain } from "../../errors.ts";
 import type { Repository } from "../../kopia/repository.ts";
-import type { RestorePoint } from "../../points/catalog.ts";
+import type { RestorePoint } from "../../points/restore-point.ts";
 import type { Inventory } from "../../units/unit.ts";
 
 export interface Finding {
