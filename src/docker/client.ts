@@ -2,6 +2,7 @@ import { z } from "zod";
 import { ExitCode, Failure, messageOf } from "../errors.ts";
 import { deadline } from "../host/concurrency.ts";
 import { parseJson } from "../host/files.ts";
+import { SOCKET_ORIGIN, socketClient } from "./socket-client.ts";
 
 /** The newest API whose answers these schemas were written for. An engine that refuses it gets its own oldest. */
 const PREFERRED_API = "1.45";
@@ -36,7 +37,7 @@ export class Docker implements Disposable {
   private readonly http: Deno.HttpClient;
 
   private constructor(readonly socket: string) {
-    this.http = Deno.createHttpClient({ proxy: { transport: "unix", path: socket }, poolMaxIdlePerHost: 0 });
+    this.http = socketClient(socket);
   }
 
   static async connect(socket: string, signal?: AbortSignal): Promise<Docker> {
@@ -55,7 +56,7 @@ export class Docker implements Disposable {
 
   /** A successful answer, whose body the caller must read or cancel. */
   async request(method: string, path: string, request: Request = {}): Promise<Response> {
-    const url = new URL(`http://docker${this.apiVersion && `/v${this.apiVersion}`}${path}`);
+    const url = new URL(`${SOCKET_ORIGIN}${this.apiVersion && `/v${this.apiVersion}`}${path}`);
     for (const [name, value] of Object.entries(request.query ?? {})) {
       if (value !== undefined) url.searchParams.set(name, String(value));
     }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SOCKET_ORIGIN } from "../../src/docker/socket-client.ts";
 import { engineClient } from "./checkpoints.ts";
 import { type Host, STATE_DIRECTORY } from "./host.ts";
 import { waitFor } from "./wait.ts";
@@ -6,7 +7,7 @@ import { waitFor } from "./wait.ts";
 /** `docker inspect` of every container, by name. */
 export async function inspectAll(host: Host) {
   using client = engineClient(host);
-  const get = async (path: string) => (await fetch(`http://docker/containers/${path}`, { client })).json();
+  const get = async (path: string) => (await fetch(`${SOCKET_ORIGIN}/containers/${path}`, { client })).json();
   const all = await Promise.all((await get("json?all=1")).map(({ Id }) => get(`${Id}/json`)));
   return Object.fromEntries(all.filter(({ Name }) => Name).map((container) => [container.Name.slice(1), container]));
 }

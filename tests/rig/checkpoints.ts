@@ -1,3 +1,4 @@
+import { SOCKET_ORIGIN, socketClient } from "../../src/docker/socket-client.ts";
 import type { Host } from "./host.ts";
 import { needTools, TOOLS } from "./tools.ts";
 
@@ -95,7 +96,7 @@ exit $status
     const refusal = await reach({ kind: "engine", when: "before", text });
     if (refusal) return refusal;
     // The real engine is asked in its own version, whatever version the program was made to speak.
-    const answer = await fetch(`http://docker${pathname.replace(/^\/v[\d.]+/, "")}${search}`, {
+    const answer = await fetch(`${SOCKET_ORIGIN}${pathname.replace(/^\/v[\d.]+/, "")}${search}`, {
       client: this.engine,
       method: request.method,
       headers: { "Content-Type": request.headers.get("Content-Type") ?? "", "Accept-Encoding": "identity" },
@@ -112,6 +113,5 @@ exit $status
 
 /** The host's engine as the test reaches it, without the cost of the Docker CLI. */
 export function engineClient(host: Host): Deno.HttpClient {
-  const proxy = { transport: "unix", path: host.path("/run/docker.sock") } as const;
-  return Deno.createHttpClient({ proxy, poolMaxIdlePerHost: 0 });
+  return socketClient(host.path("/run/docker.sock"));
 }
