@@ -1,4 +1,5 @@
 import {
+  exists,
   makePrivateDirectory,
   namesIn,
   readJson,
@@ -73,6 +74,10 @@ export class Journal {
   /** Lets whoever resumes wait for a stop that is under way. It needs no sync: a power cut also ends the stop. */
   noteStop(id: string, step: "sent" | "landed"): void {
     Deno.writeTextFileSync(`${this.path}.stops`, `${step} ${id}\n`, { append: true, mode: 0o600 });
+  }
+
+  anyStopSent(): Promise<boolean> {
+    return exists(`${this.path}.stops`);
   }
 
   async stopsUnderWay(): Promise<string[]> {

@@ -9,7 +9,14 @@ import type { Journal } from "../journal/journal.ts";
 import type { JournalState, RestoreRecord } from "../journal/state.ts";
 import { reopen, type Reopened } from "../journal/window.ts";
 import { fileReplaced } from "./replaced.ts";
-import { awaitCreation, giveName, pauseAgain, removeOrAwaitRemoval, setRestartPolicies } from "./succession.ts";
+import {
+  awaitCreation,
+  awaitPoliciesOff,
+  giveName,
+  pauseAgain,
+  removeOrAwaitRemoval,
+  setRestartPolicies,
+} from "./succession.ts";
 import { applySwap, revertSwap } from "./swap.ts";
 
 const POLICY_OFF = "A restart policy is still off";
@@ -146,6 +153,10 @@ async function rollBack(engine: Engine, journal: Journal, restore: RestoreRecord
           if (restore) restore.created = restore.created.filter((each) => each.id !== id);
         });
       }
+    }
+    // Between the window's record and the first stop, the policies were being turned off.
+    if (journal.state.window && !await journal.anyStopSent()) {
+      await awaitPoliciesOff(docker, Object.keys(restore?.policies ?? {}));
     }
     if (!restore?.overwriting) {
       await unlessRefused(refusals, POLICY_OFF, setRestartPolicies(docker, restore?.policies ?? {}));

@@ -13,25 +13,41 @@ import { allFinished, sleep } from "../host/concurrency.ts";
 // is still working on the dead run's request.
 
 const POLL_MS = 100;
-const CREATION_POLLS = 50;
+/** For a request that may never have been sent. Nothing has been stopped yet, so waiting costs no downtime. */
+const LANDING_POLLS = 100;
 const REMOVAL_POLLS = 300;
 
 export async function setRestartPolicies(docker: Docker, policies: Record<string, RestartPolicy>): Promise<void> {
   await allFinished(
     Object.entries(policies).map(async ([id, RestartPolicy]) => {
       const present = (await inspectContainer(docker, id))?.HostConfig.RestartPolicy;
-      if (present && (present.Name || "no") !== (RestartPolicy.Name || "no")) {
+      if (present && nameOfPolicy(present) !== nameOfPolicy(RestartPolicy)) {
         await docker.send("POST", containerPath(id, "update"), { json: { RestartPolicy } });
       }
     }),
   );
 }
 
+/** Requests to turn these containers' policies off may be on their way, and would undo what was put back before them. */
+export async function awaitPoliciesOff(docker: Docker, ids: string[]): Promise<void> {
+  await allFinished(ids.map(async (id) => {
+    for (let polls = 1; polls < LANDING_POLLS; polls++) {
+      const present = (await inspectContainer(docker, id))?.HostConfig.RestartPolicy;
+      if (!present || nameOfPolicy(present) === "no") return;
+      await sleep(POLL_MS);
+    }
+  }));
+}
+
+function nameOfPolicy({ Name }: RestartPolicy): string {
+  return Name || "no";
+}
+
 /** A container that was asked for and never confirmed. The engine shows it only once it has finished making it. */
 export async function awaitCreation(docker: Docker, name: string): Promise<Container | undefined> {
   for (let polls = 1;; polls++) {
     const container = await inspectContainer(docker, name);
-    if (container || polls === CREATION_POLLS) return container;
+    if (container || polls === LANDING_POLLS) return container;
     await sleep(POLL_MS);
   }
 }

@@ -135,6 +135,17 @@ Deno.test("containers always come back", async (t) => {
     await assertAsBefore();
   });
 
+  await t.step("a restart policy comes back although the request to turn it off outlives the restore", async () => {
+    const { Id } = (await inspectAll(host))["app-db-1"];
+    const run = host.spawn(["restore", "--unit", "app", "--yes"], { env });
+    await checkpoints.once("before", new RegExp(`${Id}/update`), async () => {
+      await run.kill();
+      await checkpoints.once("after", new RegExp(`${Id}/json`), () => {});
+    });
+    await watcherDone(host);
+    await assertAsBefore();
+  });
+
   await host.docker("rm", "--force", "app-paused-1");
   states = await containerStates(host);
 

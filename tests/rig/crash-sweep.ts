@@ -40,6 +40,8 @@ export class CrashSweep implements AsyncDisposable {
   kills = 0;
   private generation = 0;
   private states = {};
+  /** The last steps that changed something, to explain a failure. */
+  private trail: string[] = [];
   private readonly trees = new Map<string, unknown>();
 
   private constructor(readonly host: Host, readonly checkpoints: Checkpoints) {}
@@ -133,6 +135,7 @@ export class CrashSweep implements AsyncDisposable {
       if ("kind" in moment && (moment.like?.test(text) ?? true) && ++seen === moment.n) await run.kill();
     };
     this.checkpoints.handler = async ({ kind, when, text }) => {
+      if (!/^(GET|HEAD) /.test(text)) this.note(`${when} ${text.slice(0, 110)}`);
       if (!("kind" in moment)) return;
       if (moment.kind === "rename") await (tracing ??= traceRenames(run, step));
       else if (moment.kind === kind && when === "after" && !/^(GET|HEAD) /.test(text)) await step(text);
@@ -145,14 +148,20 @@ export class CrashSweep implements AsyncDisposable {
       await run.kill();
     }
     const { code, stderr } = await run.result;
-    this.checkpoints.handler = undefined;
+    this.note(`${args[0]} ended with ${code}`);
+    this.checkpoints.handler = ({ when, text }) => void (/^(GET|HEAD) /.test(text) || this.note(`${when} ${text}`));
     await (await tracing)?.ended;
     const what = `${args[0]} killed at ${Deno.inspect(moment)}`;
     assert.ok([0, 137].includes(code) && !stderr.includes("Error:"), `${what} exited with ${code}:\n${stderr}`);
     await watcherDone(this.host);
+    this.note("the watcher is done");
     await this.checkHost(`${what}:\n${stderr}`);
     if (code !== 0) this.kills++;
     return code !== 0;
+  }
+
+  private note(step: string): void {
+    this.trail = [...this.trail.slice(-59), `${Math.round(performance.now())} ms: ${step}`];
   }
 
   private async checkHost(after: string): Promise<void> {
@@ -166,7 +175,7 @@ export class CrashSweep implements AsyncDisposable {
       assert.deepEqual(starts.filter((line) => !/^(\d+) \1 \1 \1$/.test(line)), [], "started on a mix");
       await assertNothingLeft(this.host);
     } catch (cause) {
-      throw new Error(`After ${after}`, { cause });
+      throw new Error(`After ${after}\n${this.trail.join("\n")}`, { cause });
     }
   }
 }
