@@ -38,6 +38,29 @@ async function backUpInTurn({ samples }: Run, work: string, round: number, conte
   }
 }
 
+/** Each round has new repositories, and a first and a nightly backup, each of which is restored and compared. */
+async function firstAndNightly(
+  { rounds }: Run,
+  units: BenchUnit[],
+  prepare: (ours: Ours) => Promise<(work: string, turn: number) => Promise<void>>,
+): Promise<void> {
+  const { host } = units[0]!;
+  for (let round = 0; round < rounds; round++) {
+    const ours = await Ours.create(host);
+    const backUpAll = await prepare(ours);
+    for (const work of ["first", "nightly"]) {
+      if (work === "nightly") { for (const unit of units) await unit.passNight(); }
+      await backUpAll(work, round);
+      await ours.verify(units);
+    }
+    await forgetRepositories(host);
+  }
+}
+
+function forgetRepositories(host: Host): Promise<string> {
+  return host.sh(`rm -rf ${host.shared}/* /var/cache/python-kopi-docka /root/.cache/restic`);
+}
+
 /** Each round has new repositories: a first backup, a night, a nightly backup, a restore elsewhere, a rollback. */
 async function standard(run: Run): Promise<void> {
   await using host = await Host.start();
@@ -61,11 +84,11 @@ async function standard(run: Run): Promise<void> {
     await backUpInTurn(run, "rollback", 0, [bare(unit), bare(unit)]);
     record(run.samples, "rollback", OURS, await measure(host, () => ours.rollBack(unit)));
     await compareVolumes(unit, empty);
-    await host.sh(`rm -rf ${host.shared}/* /var/cache/python-kopi-docka /root/.cache/restic`);
+    await forgetRepositories(host);
   }
 }
 
-/** A first backup, then a nightly one each round, while the container writes. */
+/** The standard unit, while its container writes. */
 async function busy(run: Run, filesystem?: "btrfs" | "xfs"): Promise<void> {
   await using host = await Host.start(
     filesystem && {
@@ -74,15 +97,13 @@ async function busy(run: Run, filesystem?: "btrfs" | "xfs"): Promise<void> {
     },
   );
   const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
-  const ours = await Ours.create(host);
-  for (let round = 0; round <= run.rounds; round++) {
-    if (round > 0) await unit.passNight();
-    for (const contender of [bare(unit), bare(unit), ours]) {
-      await unit.becomeBusy();
-      await backUpInTurn(run, round === 0 ? "first" : "nightly", 0, [contender]);
-    }
-    await ours.verify([unit]);
-  }
+  await firstAndNightly(run, [unit], (ours) =>
+    Promise.resolve(async (work) => {
+      for (const contender of [bare(unit), bare(unit), ours]) {
+        await unit.becomeBusy();
+        await backUpInTurn(run, work, 0, [contender]);
+      }
+    }));
 }
 
 /** Nightly backups to local storage and through the slow link. The first upload and the restores go around it. */
@@ -111,33 +132,25 @@ async function s3(run: Run): Promise<void> {
   }
 }
 
-/** A first backup, then a nightly one each round. Restoring takes long, so only the last point is compared. */
 async function manyFiles(run: Run): Promise<void> {
   await using host = await Host.start();
   const unit = await BenchUnit.create(host, "many", MANY_FILES, run.scale);
-  const ours = await Ours.create(host);
-  const contenders = [bare(unit), ours, await Restic.create(unit)];
-  for (let round = 0; round <= run.rounds; round++) {
-    if (round > 0) await unit.passNight();
-    await backUpInTurn(run, round === 0 ? "first" : "nightly", round, contenders);
-  }
-  await ours.verify([unit]);
+  await firstAndNightly(run, [unit], async (ours) => {
+    const contenders = [bare(unit), ours, await Restic.create(unit)];
+    return (work, turn) => backUpInTurn(run, work, 2 * turn, contenders);
+  });
 }
 
-/** The first round is a first backup, and the others are nightly ones. Only the last points are compared. */
 async function stacks(run: Run): Promise<void> {
   await using host = await Host.start({ engineFlags: ["--default-address-pool=base=172.20.0.0/16,size=24"] });
   const units: BenchUnit[] = [];
   while (units.length < Math.max(2, 30 * run.scale)) {
     units.push(await BenchUnit.create(host, `stack${units.length}`, SMALL, 1));
   }
-  const ours = await Ours.create(host);
-  const contenders = [ours, await python(host)];
-  for (let round = 0; round < run.rounds; round++) {
-    if (round > 0) { for (const unit of units) await unit.passNight(); }
-    await backUpInTurn(run, round === 0 ? "first" : "nightly", round, contenders);
-  }
-  await ours.verify(units);
+  await firstAndNightly(run, units, async (ours) => {
+    const contenders = [ours, await python(host)];
+    return (work, turn) => backUpInTurn(run, work, turn, contenders);
+  });
 }
 
 /** PostgreSQL and a dependent that waits for its health, at the interval that most Compose files have. */
@@ -221,9 +234,9 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   xfs: { rounds: 3, play: (run) => busy(run, "xfs") },
   postgres: { rounds: 3, play: postgres },
   s3: { rounds: 3, play: s3 },
-  "many-files": { rounds: 3, play: manyFiles },
+  "many-files": { rounds: 2, play: manyFiles },
   "many-points": { rounds: 2, play: manyPoints },
-  stacks: { rounds: 3, play: stacks },
+  stacks: { rounds: 2, play: stacks },
   recover: { rounds: 3, play: recover },
   watcher: { rounds: 5, play: watcher },
 };
