@@ -33,6 +33,16 @@ export async function makePrivateDirectory(path: string): Promise<string> {
   return path;
 }
 
+/** A name for a file on its way to `path`. It tells who writes it, so that it can be removed if that process dies. */
+export function temporaryPathFor(path: string): string {
+  return `${path}.${Deno.pid}-${randomId()}.tmp`;
+}
+
+export async function isAbandonedTemporary(name: string): Promise<boolean> {
+  const writer = /\.(\d+)-[0-9a-f]{12}\.tmp$/.exec(name)?.[1];
+  return writer !== undefined && !await exists(`/proc/${writer}`);
+}
+
 /** Replaces a file so that a crash or power cut leaves the old content or the new. Missing parents get mode 0700. */
 export async function writeAtomically(
   path: string,
@@ -40,7 +50,7 @@ export async function writeAtomically(
   mode = 0o600,
 ): Promise<void> {
   await makePrivateDirectory(dirname(path));
-  const temporary = `${path}.${randomId()}.tmp`;
+  const temporary = temporaryPathFor(path);
   const bytes = typeof content === "string" ? new TextEncoder().encode(content) : content;
   try {
     using file = await Deno.open(temporary, { write: true, createNew: true, mode });

@@ -1,6 +1,9 @@
 import { join } from "node:path";
-import { makePrivateDirectory, namesIn, removeTree, unlessMissing } from "../host/files.ts";
+import { isAbandonedTemporary, makePrivateDirectory, namesIn, removeTree, unlessMissing } from "../host/files.ts";
 import { randomId, statePath } from "../host/state.ts";
+
+/** Large directories of the state, in which nothing is written by way of a temporary file of ours. */
+const NOT_OUR_FILES = ["scratch", "cache", "unpacked"];
 
 export interface TemporaryDirectory extends AsyncDisposable {
   path: string;
@@ -25,8 +28,12 @@ export async function removeDebris(): Promise<void> {
     using directory = await unlessMissing(Deno.open(path));
     if (await directory?.tryLock(true)) await removeTree(path);
   }
-  for (const directory of [statePath("journal"), statePath("replaced")]) {
-    const halfWritten = (await namesIn(directory)).filter((name) => name.endsWith(".tmp"));
-    for (const name of halfWritten) await removeTree(join(directory, name));
+  await removeHalfWritten(statePath());
+}
+
+async function removeHalfWritten(directory: string): Promise<void> {
+  for (const { name, isDirectory } of await unlessMissing(Array.fromAsync(Deno.readDir(directory))) ?? []) {
+    if (isDirectory && !NOT_OUR_FILES.includes(name)) await removeHalfWritten(join(directory, name));
+    else if (await isAbandonedTemporary(name)) await removeTree(join(directory, name));
   }
 }

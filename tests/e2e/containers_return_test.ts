@@ -97,6 +97,14 @@ Deno.test("containers always come back", async (t) => {
     assert.deepEqual(await containerStates(host), states);
   });
 
+  await t.step("what a killed process had half written is removed by the next run, and only that", async () => {
+    const [dead, alive] = [4_000_000, 1].map((pid) => `${STATE_DIRECTORY}/history/x/run.json.${pid}-0123456789ab.tmp`);
+    for (const path of [dead, alive]) await host.writeFile(path, "{");
+    await host.ok(["resume"]);
+    assert.deepEqual([await host.exists(dead), await host.exists(alive)], [false, true]);
+    await host.sh(`rm -r ${STATE_DIRECTORY}/history/x`);
+  });
+
   await t.step("a failed stop means no point, and nobody stays down", async () => {
     const { Id } = await host.inspect("app-db-1");
     checkpoints.once("before", new RegExp(`${Id}/stop`), () => ({ status: 500, message: "it is wedged" }));

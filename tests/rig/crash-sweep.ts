@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { assertNothingLeft, containerStates, processesOf, watcherDone } from "./aftermath.ts";
 import { Checkpoints } from "./checkpoints.ts";
-import { Host } from "./host.ts";
+import { Host, STATE_DIRECTORY } from "./host.ts";
 import type { HostProcess } from "./process.ts";
 import { needTools } from "./tools.ts";
 import { describeTree } from "./tree.ts";
@@ -155,6 +155,9 @@ export class CrashSweep implements AsyncDisposable {
     assert.ok([0, 137].includes(code) && !stderr.includes("Error:"), `${what} exited with ${code}:\n${stderr}`);
     await watcherDone(this.host);
     this.note("the watcher is done");
+    assert.deepEqual(await containerStates(this.host), this.states, `${what}\n${this.trail.join("\n")}`);
+    // The history is written before the watcher begins and after it ends, so there it is the next run that cleans up.
+    if (await this.host.sh(`find ${STATE_DIRECTORY} -path '*/history/*.tmp'`)) await this.host.ok(["resume"]);
     await this.checkHost(`${what}:\n${stderr}`);
     if (code !== 0) this.kills++;
     return code !== 0;

@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { Config } from "../../config/schema.ts";
 import type { Context } from "../../context.ts";
 import { Failure } from "../../errors.ts";
-import { exists, namesIn, readJson, removeTree, unlessMissing, writeJson } from "../../host/files.ts";
+import { exists, namesIn, readJson, removeTree, temporaryPathFor, unlessMissing, writeJson } from "../../host/files.ts";
 import { statePath } from "../../host/state.ts";
 import { configuredStorage } from "../../storage/storage.ts";
 import { type UnitResult, unitResultSchema } from "../unit-result.ts";
@@ -33,10 +33,11 @@ export async function historyPath(context: Context, ...parts: string[]): Promise
 /** Marks a run as going on. The mark is locked by this process, so one that is left and unlocked tells of a kill. */
 export async function markRunning(context: Context, run: Run): Promise<AsyncDisposable> {
   const path = await historyPath(context, "running", `${run.run_id}.json`);
-  await writeJson(`${path}.new`, run);
-  const file = await Deno.open(`${path}.new`);
+  const unlocked = temporaryPathFor(path);
+  await writeJson(unlocked, run);
+  const file = await Deno.open(unlocked);
   await file.lock(true);
-  await Deno.rename(`${path}.new`, path);
+  await Deno.rename(unlocked, path);
   return { [Symbol.asyncDispose]: () => removeTree(path).finally(() => file.close()) };
 }
 
