@@ -57,7 +57,9 @@ export class CrashSweep implements AsyncDisposable {
     const sweep = new CrashSweep(host, await Checkpoints.start(host));
     await host.init({ backup: { capture, images: "none" }, retention: { latest: 1000 } });
     await host.composeUp("app", STACK, { generation: "0\n", "a/sub/generation": "0\n" });
-    await host.sh(`cd /srv/app/a; seq ${files} | xargs -r touch; ln sub/generation twin; : >/var/log/app/starts`);
+    // In a directory of their own, because each entry at the top is two renames of a swap, and so two kills.
+    await host.sh(`cd /srv/app/a; (cd sub; seq ${files} | xargs -r touch); ln sub/generation twin
+      : >/var/log/app/starts`);
     const { units: [plan] } = await host.json(["dry-run"]);
     const directories = plan.sources.filter(({ name }) => !name.endsWith("/generation"));
     assert.deepEqual(directories.map((source) => source.capture), [capture, capture]);
