@@ -1,29 +1,13 @@
 import { basename } from "node:path";
 import type { z } from "zod";
-import { expandHome } from "../config/locate.ts";
-import type { Config } from "../config/schema.ts";
 import { readTextAsSaved } from "../config/text-file.ts";
-import type { Hook } from "../config/unit-schema.ts";
 import type { Context } from "../context.ts";
-import { unlessMissing } from "../host/files.ts";
-import { splitWords } from "../host/words.ts";
-import { configuredHooks } from "../service/configured-hooks.ts";
 import { collectStorageAccess, type StorageAccess } from "../storage/storage-access.ts";
 import { VERSION } from "../version.ts";
 import type { Members } from "./archive.ts";
-import {
-  type Bundle,
-  BUNDLE_FORMAT,
-  type CarriedFile,
-  checksumList,
-  type descriptionSchema,
-  MEMBER,
-  sha256,
-} from "./bundle.ts";
+import { type Bundle, BUNDLE_FORMAT, checksumList, type descriptionSchema, MEMBER, sha256 } from "./bundle.ts";
+import { carriedFiles } from "./carried-files.ts";
 import { readme, recoverScript } from "./instructions.ts";
-
-const MAX_CARRIED_BYTES = 1_000_000;
-const PACKAGED_PROGRAM = /^\/(s?bin|lib\w*|snap|nix|usr(?!\/local\/))\//;
 
 /** What a bundle takes from this host. It is out of date when any of this changes. */
 export type Contents = Pick<Bundle, "configText" | "repositoryPassword" | "storages" | "files">;
@@ -35,26 +19,6 @@ export async function gatherContents(context: Context, repositoryPassword: strin
     storages: await collectStorageAccess(context),
     files: await carriedFiles(context.config),
   };
-}
-
-/** The hooks' own scripts, since a restore fails without them, and the notifications' secret. */
-async function carriedFiles(config: Config): Promise<CarriedFile[]> {
-  const hooks = configuredHooks(config).map(({ hook }) => scriptOf(hook));
-  const named = [...hooks, config.notifications.secret_file].filter((path) => typeof path === "string");
-  const files: CarriedFile[] = [];
-  for (const path of new Set(named.map(expandHome).filter((path) => path.startsWith("/")))) {
-    const info = await unlessMissing(Deno.stat(path));
-    if (!info?.isFile || info.size > MAX_CARRIED_BYTES) continue;
-    files.push({ path, executable: ((info.mode ?? 0) & 0o100) !== 0, base64: (await Deno.readFile(path)).toBase64() });
-  }
-  return files;
-}
-
-/** A command's first word, unless it runs in a container or is a program that the new server's packages bring. */
-function scriptOf(hook: Hook): string | undefined {
-  if (typeof hook === "string") return hook;
-  const [program = ""] = typeof hook.command === "string" ? splitWords(hook.command) ?? [] : hook.command;
-  return hook.container === undefined && !PACKAGED_PROGRAM.test(program) ? program : undefined;
 }
 
 /** One hash for each thing that can put a bundle out of date, by what it is called in a message. */

@@ -15,6 +15,7 @@ import { allStorages } from "../storage/storage.ts";
 import { installStorageAccess } from "../storage/storage-access.ts";
 import { type Bundle, sha256 } from "./bundle.ts";
 import { keptBundlePassword, settleBundlePassword } from "./bundle-password.ts";
+import { installCarriedFiles } from "./carried-files.ts";
 import { readProgress, updateProgress } from "./progress.ts";
 
 export interface InstallOptions {
@@ -60,11 +61,7 @@ export async function installBundle(
   if (own === undefined || earlier.access !== access) {
     await installStorageAccess({ config, reporter, signal }, bundle.storages);
   }
-  for (const { path, base64, executable } of bundle.files) {
-    if (await exists(path)) continue;
-    await writeAtomically(path, Uint8Array.fromBase64(base64), executable ? 0o700 : 0o600);
-    reporter.info(`Installed ${path}`);
-  }
+  await installCarriedFiles(config, bundle.files, reporter);
   await adoptHostIdentity(bundle.host);
   if (bundle.bundlePassword && !await keptBundlePassword()) await settleBundlePassword(reporter, bundle.bundlePassword);
   await updateProgress(bundle.host, { installed, access });

@@ -17,6 +17,12 @@ export interface HookProcess {
   onOutput(chunk: OutputChunk): void;
 }
 
+interface Account {
+  uid: number;
+  gid: number;
+  environment: Record<string, string>;
+}
+
 /** Returns the exit code. */
 export async function runOnHost({ command, user, environment, signal, onOutput }: HookProcess): Promise<number> {
   const [program = "", ...args] = command;
@@ -53,11 +59,15 @@ export async function runInContainer(docker: Docker, containerId: string, proces
   return await exec.exitCode();
 }
 
-export async function findAccount(
-  user: string,
-): Promise<{ uid: number; gid: number; environment: Record<string, string> }> {
+export async function findAccount(user: string): Promise<Account> {
+  const account = await lookUpAccount(user);
+  if (account) return account;
+  throw new Failure(`The hook's user "${user}" does not exist on this host`, "Create the user, or correct the config.");
+}
+
+export async function lookUpAccount(user: string): Promise<Account | undefined> {
   const { code, stdout } = await runProgram("getent", ["passwd", "--", user]);
+  if (code !== 0) return undefined;
   const [name = "", , uid, gid, , home = "/"] = stdout.split(":");
-  if (code !== 0) throw new Failure(`The hook's user "${user}" does not exist on this host`, "Correct the config.");
   return { uid: Number(uid), gid: Number(gid), environment: { USER: name, LOGNAME: name, HOME: home } };
 }

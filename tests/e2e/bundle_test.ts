@@ -11,6 +11,7 @@ Deno.test("a bundle holds all that a new server needs, and a bad one changes not
   await using host = await Host.start({ engine: "none", hostname: "new-host" });
   const [s3, sftp] = [await startS3(old), await startSftp(old)];
   for (const name of ["before", "after it"]) await old.writeFile(`/etc/hooks/${name}`, "#!/bin/sh\n", 0o700);
+  await old.writeFile("/srv/keeper/hooks/tidy", "#!/bin/sh\necho tidied\n", 0o755);
   await old.writeFile("/etc/repository-password", PASSWORD, 0o600);
   const config = {
     kopia: { kopia_params: s3.params, password: undefined, password_file: "/etc/repository-password" },
@@ -19,6 +20,7 @@ Deno.test("a bundle holds all that a new server needs, and a bad one changes not
       recovery_bundle_retention: 2,
       hooks: {
         pre_restore: "/etc/hooks/before",
+        post_backup: { command: ["/srv/keeper/hooks/tidy"], user: "keeper" },
         post_restore: [{ command: "'/etc/hooks/after it' --now" }, { command: ["/usr/bin/true"] }],
       },
     },
@@ -101,6 +103,17 @@ Deno.test("a bundle holds all that a new server needs, and a bad one changes not
     for (const secret of [PASSWORD, first.password]) assert.ok(!(stdout + stderr).includes(secret));
     assert.equal(await host.sh(`cat ${CONFIG_FILE}.bak /etc/repository-password`), "{ /* mine */ }mine");
     assert.equal(await host.sh(`stat -c %a ${CONFIG_FILE} /etc/hooks/before '/etc/hooks/after it'`), "600\n700\n700");
+    assert.match(stderr, /The user "keeper", who runs \/srv\/keeper\/hooks\/tidy, does not exist/);
+  });
+
+  await t.step("a script can be run by its hook's user, once that exists, and by nobody else", async () => {
+    const runAs = (id: number) =>
+      host.exec(["setpriv", `--reuid=${id}`, `--regid=${id}`, "--clear-groups", "sh", "-c", "/srv/keeper/hooks/tidy"]);
+    assert.match((await runAs(4242)).stderr, /Permission denied/);
+    await host.sh("echo keeper:x:4242:4242::/:/bin/sh >>/etc/passwd");
+    assert.equal((await recover(bundle)).code, 0);
+    assert.equal((await runAs(4242)).stdout, "tidied\n");
+    assert.match((await runAs(4243)).stderr, /Permission denied/);
   });
 
   await t.step("recover.sh passes over an altered program, and gets one through install.sh", async () => {
