@@ -2,12 +2,12 @@ import type { EngineContext } from "../context.ts";
 import { type Container, nameOf } from "../docker/containers.ts";
 import { exists } from "../host/files.ts";
 import { type Recipe, type RestorePoint, sourceKey } from "../points/restore-point.ts";
-import { count, DAY_MS } from "../quantities.ts";
 import { type Attempt, readProgress, updateProgress } from "../recovery/progress.ts";
 import type { UnitResult } from "../service/unit-result.ts";
 import { surveyHost } from "../units/survey.ts";
 import { groupUnits } from "../units/unit.ts";
 import { listReplaced } from "./replaced.ts";
+import { staleLast, stalenessOf } from "./stale-units.ts";
 import { wasRestored } from "./unit.ts";
 
 /** How one unit stands at the end of a recovery. */
@@ -55,22 +55,8 @@ export class Recovery {
     return new Recovery(context, host, settled, present);
   }
 
-  /** Units that were not in the last backups come last: they may be retired, with their ports taken over by others. */
   pending(points: RestorePoint[]): RestorePoint[] {
-    const age = (point: RestorePoint): number => daysBehind(point, points);
-    return points.filter((point) => !this.settled.some(({ unit }) => unit === point.unit))
-      .sort((one, other) => age(one) - age(other));
-  }
-
-  /** A removed unit cannot be told from one whose backups failed, so both come back, and a person hears of it first. */
-  warnOfStaleUnits(points: RestorePoint[]): void {
-    const stale = this.pending(points).filter((point) => daysBehind(point, points) > 0);
-    if (stale.length === 0) return;
-    const names = stale.map((point) => `${point.unit} (${count(daysBehind(point, points), "day")} older)`);
-    this.context.reporter.warning(
-      `These units were not in the last backups, and come back too: ${names.join(", ")}`,
-      `If you had removed them, answer no and pick the others with "kopi-docka restore", or remove them again afterwards.`,
-    );
+    return staleLast(points).filter((point) => !this.settled.some(({ unit }) => unit === point.unit));
   }
 
   /** Without the data that it shares with a unit that is back already. */
@@ -125,16 +111,6 @@ export class Recovery {
   private save(): Promise<void> {
     return updateProgress(this.host, { attempts: [...this.settled, ...this.begun.values()] });
   }
-}
-
-/** Whole days from a point to the newest of all. */
-function daysBehind({ time }: RestorePoint, points: RestorePoint[]): number {
-  return Math.floor((Math.max(...points.map((point) => point.time.getTime())) - time.getTime()) / DAY_MS);
-}
-
-function stalenessOf(point: RestorePoint, points: RestorePoint[]): string[] {
-  const days = daysBehind(point, points);
-  return days > 0 ? [`Its point is ${count(days, "day")} older than the last backups. Had it been removed?`] : [];
 }
 
 /** For an attempt that was cut short, the engine and the record of replaced data tell. */

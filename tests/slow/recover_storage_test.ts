@@ -60,7 +60,7 @@ Deno.test("recover gets past a bundle whose storage password is out of date", as
   });
 });
 
-Deno.test("recover names a unit that was not in the last backups before it restores anything", async () => {
+Deno.test("recover and restore --all name a unit that was not in the last backups before they restore", async () => {
   await using host = await Host.start();
   await host.init({ backup: { images: "none" } });
   await host.docker("run", "--detach", "--name=retired", "--network=none", "busybox");
@@ -85,6 +85,9 @@ Deno.test("recover names a unit that was not in the last backups before it resto
   await host.writeFile("/root/password", "a password of my own");
   const { file } = await host.json(["disaster-recovery", "--password-file=/root/password"]);
 
+  const warning = /not in the last backups, and come back too: retired \(40 days older\)\n/;
+  assert.match((await host.ok(["restore", "--all", "--dry-run"])).stderr, warning);
+  assert.doesNotMatch((await host.ok(["restore", "--unit=app", "--unit=retired", "--dry-run"])).stderr, warning);
   const { stdout, stderr } = await host.ok([
     "recover",
     file,
@@ -92,7 +95,7 @@ Deno.test("recover names a unit that was not in the last backups before it resto
     "--restore-all",
     "--yes",
   ]);
-  assert.match(stderr, /not in the last backups, and come back too: retired \(40 days older\)\n/);
+  assert.match(stderr, warning);
   assert.match(stdout, /Worth a look:\n {2}retired: Its point is 40 days older/);
   assert.deepEqual(await host.running(), ["app", "retired"]);
 });

@@ -13,6 +13,7 @@ import { installBundle } from "../../recovery/install.ts";
 import { openBundle } from "../../recovery/open-bundle.ts";
 import { type RecoveredUnit, Recovery } from "../../restore/recovery.ts";
 import { beginJournal } from "../../restore/resume.ts";
+import { warnOfStaleUnits } from "../../restore/stale-units.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption } from "../options.ts";
 import { askSecret, confirm, requireTerminal } from "../prompts.ts";
@@ -96,14 +97,15 @@ async function restoreAll(
   // Beginning puts right what a crash left.
   await (await beginJournal(context))[Symbol.asyncDispose]();
   const recovery = await Recovery.resume(context, context.repository.host);
+  const pending = recovery.pending(points);
   const results = await restorePoints(
     cli,
     context,
-    recovery.pending(points),
+    pending,
     {
       ...flags,
       start: true,
-      onPlanned: () => recovery.warnOfStaleUnits(points),
+      onPlanned: () => warnOfStaleUnits(cli.reporter, pending, points),
       onConfirmed: (recipes) => recovery.begin(recipes),
     },
     (recipe) => recovery.remainderOf(moveRecipe(recipe, map)),

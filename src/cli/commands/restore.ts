@@ -6,6 +6,7 @@ import { moveRecipe, parsePathMap } from "../../points/path-map.ts";
 import type { RestorePoint } from "../../points/restore-point.ts";
 import { parseTime, selectPoints } from "../../points/selection.ts";
 import { checkCopyRequest } from "../../restore/copy/beside.ts";
+import { staleLast, warnOfStaleUnits } from "../../restore/stale-units.ts";
 import type { Invocation } from "../invocation.ts";
 import { examples, mapOption, unitOption } from "../options.ts";
 import { hasTerminal } from "../prompts.ts";
@@ -104,7 +105,14 @@ export function restoreCommand(program: Command, cli: Invocation): void {
       // A wizard that is left open must not keep the night's backup waiting.
       if (isChanging && isWizard) await cli.lock(flags.wait);
       const context = { ...await cli.withEngine(), ...connected };
-      const results = await restorePoints(cli, context, points, flags, (recipe) => moveRecipe(recipe, map));
+      const onPlanned = flags.all ? (): void => warnOfStaleUnits(cli.reporter, points, points) : undefined;
+      const results = await restorePoints(
+        cli,
+        context,
+        points,
+        { ...flags, onPlanned },
+        (recipe) => moveRecipe(recipe, map),
+      );
       if (results && flags.json) printJson({ success: results.every(({ success }) => success), units: results });
       else if (results) printRestoreResults(results);
     });
@@ -131,7 +139,8 @@ async function choosePoints(
     return picked;
   }
   const points = selectPoints(saved, { host: host ?? repository.host, units: unit, at });
-  if (all || unit.length > 0) return points;
+  if (all) return staleLast(points);
+  if (unit.length > 0) return points;
   // As in the Python tool, --yes alone means the one newest point.
   return points.toSorted((a, b) => a.time.getTime() - b.time.getTime()).slice(-1);
 }
