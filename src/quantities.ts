@@ -19,6 +19,12 @@ export function formatDuration(milliseconds: number): string {
   return hours < 24 ? `${hours} h ${minutes % 60} min` : `${Math.floor(hours / 24)} d ${hours % 24} h`;
 }
 
+/** A duration in which fractions of a second mean nothing. */
+export function formatAge(milliseconds: number): string {
+  const seconds = Math.max(0, Math.round(milliseconds / 1000));
+  return seconds < 10 ? `${seconds} s` : formatDuration(seconds * 1000);
+}
+
 /** `2025-01-31 23:59:59`, in the host's time zone. */
 export function formatLocalTime(time: Date): string {
   const local = time.toTemporalInstant().toZonedDateTimeISO(Temporal.Now.timeZoneId());

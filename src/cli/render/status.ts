@@ -1,4 +1,4 @@
-import { formatBytes, formatDuration, formatLocalTime, sum } from "../../quantities.ts";
+import { formatAge, formatBytes, formatDuration, formatLocalTime, sum } from "../../quantities.ts";
 import type { BundleStatus } from "../../recovery/bundle-record.ts";
 import type { UnitState, UnitStatus } from "../../service/status.ts";
 import type { StatusReport } from "../status-report.ts";
@@ -47,7 +47,7 @@ function replacedLines(replaced: StatusReport["replaced"]): string[] {
 function bundleLine(bundle: BundleStatus | null): string {
   const write = `"kopi-docka disaster-recovery" writes one.`;
   if (!bundle) return `Recovery bundle: none. ${write}`;
-  const age = `${formatAge(bundle.created_at)} old`;
+  const age = `${ageOf(bundle.created_at)} old`;
   return bundle.problems.length === 0
     ? `Recovery bundle: up to date, ${age}`
     : `Recovery bundle: OUT OF DATE, ${age}: ${bundle.problems.join("; ")}. ${write}`;
@@ -60,11 +60,11 @@ function rowOf({ host, unit, state, last_good, last_verify, last_drill }: UnitSt
     unit,
     STATES[state],
     last_good?.backup_id ?? "-",
-    last_good ? formatAge(last_good.time) : "-",
+    last_good ? ageOf(last_good.time) : "-",
     downtime === undefined ? "-" : formatDuration(downtime * 1000),
     last_good ? formatBytes(last_good.size_bytes) : "-",
     ...[last_verify, last_drill].map((result): Cell =>
-      !result ? "-" : result.success ? `${formatAge(result.time)} ago` : { text: "FAILED", colour: "red" }
+      !result ? "-" : result.success ? `${ageOf(result.time)} ago` : { text: "FAILED", colour: "red" }
     ),
   ];
 }
@@ -86,7 +86,6 @@ function remarksOn(
   ];
 }
 
-function formatAge(time: string): string {
-  const seconds = Math.max(0, Math.round((Date.now() - Date.parse(time)) / 1000));
-  return seconds < 10 ? `${seconds} s` : formatDuration(seconds * 1000);
+function ageOf(time: string): string {
+  return formatAge(Date.now() - Date.parse(time));
 }

@@ -1,4 +1,4 @@
-import { count, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { count, formatAge, formatLocalTime } from "../../quantities.ts";
 import { bundleStatus } from "../../recovery/bundle-record.ts";
 import { configuredHooks } from "../../service/configured-hooks.ts";
 import { nextDaemonRun } from "../../service/daemon.ts";
@@ -44,7 +44,7 @@ export const lastBackupCheck: Check = {
     const saved = units.flatMap(({ unit, state, last_good }) =>
       last_good && state !== "gone" && state !== "skipped" ? { unit, age: last_good.age_seconds * 1000 } : []
     );
-    const details = saved.map(({ unit, age }) => `${unit}: ${formatDuration(age)} ago`);
+    const details = saved.map(({ unit, age }) => `${unit}: ${formatAge(age)} ago`);
     const fix = `Run "kopi-docka backup"; "kopi-docka history" shows earlier runs.`;
     const findings: Finding[] = [];
     if (named("overdue")) findings.push({ status: "failed", summary: `Overdue: ${named("overdue")}`, fix, details });
@@ -53,7 +53,7 @@ export const lastBackupCheck: Check = {
     if (saved.length === 0) return [{ status: "skipped", summary: "no units to back up" }];
     return [{
       status: "ok",
-      summary: `every unit within ${formatDuration(Math.max(...saved.map(({ age }) => age)))}`,
+      summary: `every unit within ${formatAge(Math.max(...saved.map(({ age }) => age)))}`,
       details,
     }];
   },
@@ -65,7 +65,7 @@ export const bundleCheck: Check = {
     const fix = `Run "kopi-docka disaster-recovery", and keep the bundle away from this server.`;
     const bundle = await bundleStatus(context);
     if (!bundle) return [{ status: "warning", summary: "There is no recovery bundle yet", fix }];
-    const age = `${formatDuration(Date.now() - Date.parse(bundle.created_at))} old`;
+    const age = `${formatAge(Date.now() - Date.parse(bundle.created_at))} old`;
     if (bundle.problems.length === 0) return [{ status: "ok", summary: age, details: [bundle.file] }];
     return [{ status: "warning", summary: `It is ${age}; ${bundle.problems.join("; ")}`, fix }];
   },
