@@ -82,6 +82,7 @@ export async function runBackup(
       previous: points.findLast((point) => point.unit === unit.name),
       survey: async (refresh) => inventory = await surveyHost(docker, inventory, refresh),
     }, unit);
+    // An image's upload does not go through the store, and fails its unit.
     mayHaveStrays ||= outcome.failed || store.mayHaveStrays;
     onResult(outcome.end());
   });

@@ -30,13 +30,9 @@ export async function setRestartPolicies(docker: Docker, policies: Record<string
 
 /** Requests to turn these containers' policies off may be on their way, and would undo what was put back before them. */
 export async function awaitPoliciesOff(docker: Docker, ids: string[]): Promise<void> {
-  await allFinished(ids.map(async (id) => {
-    for (let polls = 1; polls < LANDING_POLLS; polls++) {
-      const present = (await inspectContainer(docker, id))?.HostConfig.RestartPolicy;
-      if (!present || nameOfPolicy(present) === "no") return;
-      await sleep(POLL_MS);
-    }
-  }));
+  const isOff = (container: Container | undefined): boolean =>
+    !container || nameOfPolicy(container.HostConfig.RestartPolicy) === "no";
+  await allFinished(ids.map((id) => inspectUntil(docker, id, isOff)));
 }
 
 function nameOfPolicy({ Name }: RestartPolicy): string {
@@ -44,10 +40,19 @@ function nameOfPolicy({ Name }: RestartPolicy): string {
 }
 
 /** A container that was asked for and never confirmed. The engine shows it only once it has finished making it. */
-export async function awaitCreation(docker: Docker, name: string): Promise<Container | undefined> {
+export function awaitCreation(docker: Docker, name: string): Promise<Container | undefined> {
+  return inspectUntil(docker, name, (container) => container !== undefined);
+}
+
+/** The container as it is when a request has landed, or when none can be on its way any more. */
+async function inspectUntil(
+  docker: Docker,
+  name: string,
+  hasLanded: (container: Container | undefined) => boolean,
+): Promise<Container | undefined> {
   for (let polls = 1;; polls++) {
     const container = await inspectContainer(docker, name);
-    if (container || polls === LANDING_POLLS) return container;
+    if (hasLanded(container) || polls === LANDING_POLLS) return container;
     await sleep(POLL_MS);
   }
 }

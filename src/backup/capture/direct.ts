@@ -37,7 +37,7 @@ export async function readAtRest(
   if (reliable && !snapshot) await settle(root, listing);
   const warm = spoolWhole
     ? undefined
-    : await warmPass(task, listing, { staleAllowance: reliable ? 0 : undefined }, step);
+    : await warmPass(task, listing, { staleAllowance: reliable ? 0 : undefined, fallback: "stream" }, step);
   // A second look catches writers that are no containers. In a live source it would only find more changes.
   if (!snapshot && task.still) listing = await listTree(root, scope, { ...step, earlier: listing });
   const copy = new TreeCopy(task, snapshot ? "snapshot" : "direct", spool, warm, FOR_EVER);

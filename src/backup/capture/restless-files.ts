@@ -1,6 +1,6 @@
 import { type Entry, unpack } from "../../host/tree/entry.ts";
 import { entriesOf, type Listing } from "../../host/tree/listing.ts";
-import { baseName, parentPath, type Raw } from "../../host/tree/raw-path.ts";
+import { baseName, childPath, parentPath, type Raw } from "../../host/tree/raw-path.ts";
 import type { StoredListing } from "../../points/listing-store.ts";
 import { sum } from "../../quantities.ts";
 
@@ -13,14 +13,16 @@ const WORTH_SKIPPING_BYTES = 256e6;
  */
 export function restlessFiles(listing: Listing, stored: StoredListing): Map<Raw, Entry> {
   const restless = new Map<Raw, Entry>();
-  for (const path of stored.changedAtStop) {
-    const isIt = ({ name }: Entry): boolean => name === baseName(path);
-    const [contents, packed] = [
-      listing.directories.get(parentPath(path))?.contents,
-      stored.packings.get(parentPath(path)),
-    ];
-    const [now, before] = [contents && entriesOf(contents).find(isIt), packed && unpack(packed).find(isIt)];
-    if (now?.type === "file" && now.mtime !== before?.mtime) restless.set(path, now);
+  for (const [parent, paths] of Map.groupBy(stored.changedAtStop, parentPath)) {
+    const [contents, packed] = [listing.directories.get(parent)?.contents, stored.packings.get(parent)];
+    const named = (entries: Iterable<Entry> = []): Map<Raw, Entry> => {
+      const wanted = new Set(paths.map(baseName));
+      return new Map(Iterator.from(entries).filter(({ name }) => wanted.has(name)).map((entry) => [entry.name, entry]));
+    };
+    const before = named(packed && unpack(packed));
+    for (const [name, now] of named(contents && entriesOf(contents))) {
+      if (now.type === "file" && now.mtime !== before.get(name)?.mtime) restless.set(childPath(parent, name), now);
+    }
   }
   return sum(restless.values().map(({ size }) => size)) >= WORTH_SKIPPING_BYTES ? restless : new Map();
 }

@@ -97,7 +97,7 @@ async function readAhead(
       roomAt(spool.path) / 2,
     );
     try {
-      return { listing, warm: await warmPass(task, listing, { staleAllowance, spool }, step) };
+      return { listing, warm: await warmPass(task, listing, { staleAllowance, spool, fallback: "direct" }, step) };
     } catch (error) {
       if (!(error instanceof PlaceholderAppeared) || attempt === WARM_ATTEMPTS) throw error;
       task.reporter.debug(`${error.message}; listing it again`);

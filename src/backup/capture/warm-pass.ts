@@ -9,6 +9,7 @@ import { KopiaError } from "../../kopia/kopia-error.ts";
 import { loadListing } from "../../points/listing-store.ts";
 import { PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
 import { count, sum } from "../../quantities.ts";
+import type { CaptureKind } from "../capture-choice.ts";
 import type { Part } from "../part-store.ts";
 import { type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
 import { ignoreRules, unreadablePaths } from "./ignore-rules.ts";
@@ -38,13 +39,15 @@ export interface WarmOptions {
   staleAllowance: number | undefined;
   /** For a running source: the spool to which restless files are left, if it has room for them. */
   spool?: Spool;
+  /** The capture to fall back to if a placeholder's name appears. */
+  fallback: CaptureKind;
 }
 
 /** Returns undefined where Kopia may not even read the top directory. */
 export async function warmPass(
   task: CaptureTask,
   listing: Listing,
-  { staleAllowance, spool }: WarmOptions,
+  { staleAllowance, spool, fallback }: WarmOptions,
   { signal, pace }: Step,
 ): Promise<WarmPass | undefined> {
   const { store, kopiaSource: source } = task;
@@ -74,7 +77,7 @@ export async function warmPass(
   }).catch(async (error: unknown) => {
     if (!await metPlaceholder(error, task, listing, pace)) throw error;
     const message = `A name ending in ${PLACEHOLDER_SUFFIX} appeared in ${task.source.name} while Kopia read it`;
-    throw new PlaceholderAppeared(message, spool ? "direct" : "stream");
+    throw new PlaceholderAppeared(message, fallback);
   });
   const reading = readAllAttributes(task.root, listing, pace);
   await allFinished<unknown>([saving, reading]);
