@@ -1,9 +1,13 @@
 import { selfCommand } from "../host/installation.ts";
 import { feed } from "../host/process.ts";
 
-/** Reads one line. If its input ends without one, we have died, and it becomes `kopi-docka resume`. */
+/**
+ * Reads one line. If its input ends without one, we have died, and it becomes `kopi-docka resume`. Without
+ * CAP_SYS_RESOURCE it cannot be exempt from the out-of-memory killer, but it can still shed a score that it inherited.
+ */
 const SCRIPT = `trap '' HUP INT TERM PIPE
-echo -1000 >/proc/self/oom_score_adj
+score=/proc/self/oom_score_adj
+echo -1000 >$score || { read -r inherited <$score; [ "$inherited" -le 0 ] || echo 0 >$score; }
 read -r line || exec "$@"`;
 
 export interface Watcher {

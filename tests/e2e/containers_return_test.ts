@@ -5,10 +5,11 @@ import {
   cutPower,
   inspectAll,
   killMatching,
+  limitMemory,
   watcherDone,
 } from "../rig/aftermath.ts";
 import { Checkpoints } from "../rig/checkpoints.ts";
-import { Host, needTools, STATE_DIRECTORY, waitFor } from "../rig/mod.ts";
+import { Host, needTools, PROGRAM, STATE_DIRECTORY, waitFor } from "../rig/mod.ts";
 
 await needTools("kopia");
 
@@ -83,6 +84,16 @@ Deno.test("containers always come back", async (t) => {
     await run.kill();
     await waitFor(async () => (await host.readFile("/run/kopi-docka/kopi-docka.lock")).startsWith("resume"));
     await letStop();
+    await watcherDone(host);
+    await assertAsBefore();
+  });
+
+  await t.step("the out-of-memory killer takes the backup and spares its watcher", async () => {
+    const confined = await limitMemory(host, 500e6);
+    // The watcher inherits the score that makes the backup the first victim.
+    const run = host.start([...confined, "choom", "-n", "1000", "--", PROGRAM, ...BACKUP], { env });
+    await checkpoints.once("after", /\/stop/, () => host.exec([...confined, "tail", "/dev/zero"]));
+    assert.equal((await run.result).code, 137);
     await watcherDone(host);
     await assertAsBefore();
   });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { basename } from "node:path";
 import { SOCKET_ORIGIN } from "../../src/docker/socket-client.ts";
 import { engineClient } from "./checkpoints.ts";
 import { type Host, STATE_DIRECTORY } from "./host.ts";
@@ -71,4 +72,15 @@ export async function assertNothingLeft(host: Host, roots = [`${host.dataRoot}/v
     find ${roots.join(" ")} -name '.kopi-docka-*' -prune -print |
       while read -r path; do grep -qsF "$path" replaced/*.json || echo "$path"; done`);
   assert.equal(found, "");
+}
+
+/** Returns the words to put before a command, so that all such commands share this much memory and no swap. */
+export async function limitMemory(host: Host, bytes: number): Promise<string[]> {
+  const v1 = await host.exists("/sys/fs/cgroup/memory/memory.limit_in_bytes");
+  const group = `/sys/fs/cgroup${v1 ? "/memory" : ""}/${basename(host.directory)}/limited`;
+  const limits = v1
+    ? `echo ${bytes} >memory.limit_in_bytes; echo 0 >memory.swappiness`
+    : `echo +memory >../cgroup.subtree_control; echo ${bytes} >memory.max; echo 0 >memory.swap.max`;
+  await host.sh(`mkdir -p ${group}; cd ${group}; ${limits}`);
+  return ["sh", "-ec", `echo $$ >${group}/cgroup.procs; exec "$@"`, "sh"];
 }
