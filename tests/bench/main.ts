@@ -17,7 +17,7 @@ const command = new Command("scripts/bench")
     "Measures kopi-docka beside its peers. A scenario replaces its own earlier results and keeps the others.",
   )
   .addArgument(new Argument("[scenario...]", "all by default").choices(Object.keys(SCENARIOS)))
-  .option("--rounds <n>", "rounds of each scenario (default: 2 to 5, fewer for the slow ones)", positive)
+  .option("--rounds <n>", "rounds of each scenario (default: 3 or 5, fewer for the slow ones)", positive)
   .option("--scale <factor>", "shrinks the data; only at 1 is docs/window.svg drawn anew", positive, 1)
   .option("--output <directory>", "for results.json, results.md and window.svg", `${CHECKOUT}/dist/bench`)
   .parse(Deno.args, { from: "user" });

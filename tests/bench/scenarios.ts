@@ -228,15 +228,15 @@ async function watcher(run: Run): Promise<void> {
 
 /** With the rounds that each has by default. */
 export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Promise<void> }> = {
-  standard: { rounds: 3, play: standard },
-  busy: { rounds: 3, play: (run) => busy(run) },
+  standard: { rounds: 5, play: standard },
+  busy: { rounds: 5, play: (run) => busy(run) },
   btrfs: { rounds: 3, play: (run) => busy(run, "btrfs") },
   xfs: { rounds: 3, play: (run) => busy(run, "xfs") },
   postgres: { rounds: 3, play: postgres },
   s3: { rounds: 3, play: s3 },
-  "many-files": { rounds: 2, play: manyFiles },
-  "many-points": { rounds: 2, play: manyPoints },
-  stacks: { rounds: 2, play: stacks },
+  "many-files": { rounds: 3, play: manyFiles },
+  "many-points": { rounds: 3, play: manyPoints },
+  stacks: { rounds: 3, play: stacks },
   recover: { rounds: 3, play: recover },
   watcher: { rounds: 5, play: watcher },
 };
