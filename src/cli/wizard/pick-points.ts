@@ -2,7 +2,7 @@ import * as clack from "@clack/prompts";
 import { plainText } from "../../host/plain-text.ts";
 import type { RestorePoint } from "../../points/restore-point.ts";
 import { type Selection, selectPoints } from "../../points/selection.ts";
-import { count, formatBytes, formatDuration, formatLocalTime } from "../../quantities.ts";
+import { count, formatAge, formatBytes, formatLocalTime } from "../../quantities.ts";
 import { answer } from "../prompts.ts";
 
 const ROWS = 12;
@@ -59,6 +59,5 @@ function describe(point: RestorePoint): string {
 }
 
 function ageOf(point: RestorePoint | undefined): string {
-  const age = Date.now() - (point?.time.getTime() ?? 0);
-  return age < 10_000 ? "seconds ago" : `${formatDuration(age)} ago`;
+  return `${formatAge(Date.now() - (point?.time.getTime() ?? 0))} ago`;
 }
