@@ -138,7 +138,9 @@ export async function restoreSnapshot(
   const flags = ["--mode=local", "--progress", "--no-ignore-permission-errors"];
   if (options.skipUnreadable) flags.push("--ignore-errors");
   if (options.sparse) flags.push("--write-sparse-files");
-  await kopia.run(["snapshot", "restore", ...flags, what, target], { signal: options.signal, onLine });
+  // Kopia allocates a buffer for each piece that it reads. This lets it reuse freed pages until the kernel needs them.
+  const environment = { GODEBUG: Deno.env.get("GODEBUG") ?? "madvdontneed=0" };
+  await kopia.run(["snapshot", "restore", ...flags, what, target], { signal: options.signal, onLine, environment });
 }
 
 function parseSize(text = ""): number {

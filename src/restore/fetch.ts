@@ -13,7 +13,8 @@ import type { SavedSource } from "../points/restore-point.ts";
 import { extractTar } from "./extract-tar.ts";
 import { applySidecar } from "./sidecar.ts";
 
-const SYNC_INTERVAL_MS = 300;
+/** Each sync holds up the making of files for a moment. */
+const SYNC_INTERVAL_MS = 1500;
 
 /**
  * Writes a source, exactly as it was saved, into the new directory `name` of `parent` (a path with no links), checks
@@ -40,18 +41,19 @@ export async function fetchSource(
     })
     : extractTar(context, source, view.path, progress.update);
   await allFinished([fetching.finally(() => fetched.abort()), keepSyncing(path, fetched.signal)]);
-  if (source.totals) {
-    const listing = await listTree(path, WHOLE);
-    if (!sameTotals(totalsOf(listing), source.totals)) {
-      throw new Failure(
-        `What was fetched of ${source.name} is not what was saved`,
-        `Nothing was replaced. Run "kopi-docka verify".`,
-      );
-    }
-  }
+  // The data goes to disk while it is counted; the last sync then has only what the sidecar changed.
+  await allFinished([syncFilesystem(path), checkTotals(path, source)]);
   await applySidecar(context.reporter, path, source);
   await syncFilesystem(path);
   return path;
+}
+
+async function checkTotals(path: string, { name, totals }: SavedSource): Promise<void> {
+  if (!totals || sameTotals(totalsOf(await listTree(path, WHOLE)), totals)) return;
+  throw new Failure(
+    `What was fetched of ${name} is not what was saved`,
+    `Nothing was replaced. Run "kopi-docka verify".`,
+  );
 }
 
 /** Writing out while Kopia still works leaves little for the last sync. */
