@@ -42,7 +42,7 @@ export async function freezeInWindow(sittings: Sitting[], eager: boolean): Promi
     }
   };
   const freeze = (): Promise<void> => forEach((sitting) => sitting.freeze());
-  const { context, journal, gate } = first.run;
+  const { context, journal, gate, keptDown } = first.run;
   const plans = sittings.map(({ plan }) => plan);
   const { members, quiet } = jointWindow(plans);
   using _window = gate.openWindow();
@@ -59,11 +59,16 @@ export async function freezeInWindow(sittings: Sitting[], eager: boolean): Promi
     startSeconds: Math.max(...plans.map(({ settings }) => settings.start_timeout)),
     ...pastOf(stopped, plans.find(({ networks }) => networks.length > 0)?.networks ?? []),
   }, quiet);
+  if (keptDown) keptDown.since = stopping.startedAt;
   const mark = (what: string): void =>
     context.reporter.debug(`window: ${what} after ${Math.round(performance.now() - stopping.startedAt)} ms`);
   await using _reopen = {
     async [Symbol.asyncDispose](): Promise<void> {
-      const { failures, warnings, at } = await reopen(context, journal);
+      const { failures, warnings, at } = await reopen(
+        context,
+        journal,
+        members.filter(({ id }) => !keptDown?.ids.has(id)),
+      );
       context.reporter.debug(`Down for ${formatDuration(at - stopping.startedAt)}`);
       for (const { run: { outcome } } of sittings) {
         outcome.result.downtime_seconds += Math.round(at - stopping.startedAt) / 1000;

@@ -10,7 +10,8 @@ import type { UnitRun } from "./unit-run.ts";
 
 /** Waits for the members of the window that ended at `closedAt` to be as well as they were. One that is not fails the unit. */
 export async function checkHealth(run: UnitRun, plan: UnitPlan, closedAt: Date): Promise<void> {
-  const { journal, outcome } = run;
+  const { journal, outcome, keptDown } = run;
+  if (keptDown) return;
   const unreported = (): Member[] =>
     plan.window.members.filter(({ id, name }) =>
       !journal.isStranded(id) && !outcome.result.errors.some((error) => error.startsWith(`${name} `))

@@ -1,5 +1,5 @@
 // Records which images a unit runs, and stores those that its settings ask for.
-import type { FullContext } from "../context.ts";
+import type { EngineContext, FullContext } from "../context.ts";
 import { mountedImagesOf } from "../docker/containers.ts";
 import { checkedImageArchive, IncompleteImage } from "../docker/image-archive.ts";
 import { exportImage, probeRegistry, usesContainerdStore } from "../docker/images.ts";
@@ -110,7 +110,10 @@ export function unprotectedImages(unit: Unit, settings: UnitSettings, inventory:
 }
 
 /** Asks a registry only until it has once said yes, because Docker Hub counts the question as a pull. */
-async function isInRegistry({ docker, reporter, signal }: FullContext, { RepoDigests }: Image): Promise<boolean> {
+export async function isInRegistry(
+  { docker, reporter, signal }: EngineContext,
+  { RepoDigests }: Image,
+): Promise<boolean> {
   for (const digest of RepoDigests) {
     const note = statePath("registry-images", shortHash(digest));
     if (await exists(note)) return true;
@@ -128,7 +131,7 @@ async function isInRegistry({ docker, reporter, signal }: FullContext, { RepoDig
 }
 
 /** What identifies each image that the unit's containers run or mount. */
-function imageRecords({ containers }: Unit, { images }: Inventory): ImageRecord[] {
+export function imageRecords({ containers }: Unit, { images }: Inventory): ImageRecord[] {
   const uses = [
     ...containers.map(({ Image, Config }) => ({ id: Image, name: Config.Image, image: images.get(Image) })),
     ...containers.flatMap(mountedImagesOf).map((name) => ({

@@ -6,7 +6,7 @@ import { toRaw, toText } from "../host/raw-path.ts";
 import { joinTag } from "../points/catalog.ts";
 import { DOCKER_CONFIG_DIRECTORY, readDockerConfig } from "../points/docker-config.ts";
 import { lastCopiesIn } from "../points/last-copies.ts";
-import { kopiaSource, MANIFEST_FILE, SECRETS_FILE } from "../points/layout.ts";
+import { kopiaSource, MANIFEST_FILE, ROUND_TYPE, SECRETS_FILE } from "../points/layout.ts";
 import { librariesTag } from "../points/libraries.ts";
 import { FORMAT, FORMAT_WITHOUT_LIBRARIES, type Manifest, manifestSchema } from "../points/manifest.ts";
 import { redact } from "../points/redaction.ts";
@@ -51,7 +51,7 @@ export async function commitRecipe(
   const recipe = await run.store.save("Saving the recipe", 0, {
     source: kopiaSource(repository, plan.unit.name, "recipe"),
     tags: {
-      type: "recipe",
+      type: run.isRound ? ROUND_TYPE : "recipe",
       format: String(format),
       machine: machine.id,
       ...machine.hostname && { hostname: machine.hostname },

@@ -27,7 +27,7 @@ import { saveLibrary } from "./libraries/save.ts";
 import { PartStore } from "./part-store.ts";
 import { isSelfContained, type RunPlan } from "./plan/run-plan.ts";
 import { recordedName } from "./source-records.ts";
-import type { UnitRun } from "./unit-run.ts";
+import type { Occasion, UnitRun } from "./unit-run.ts";
 import { backUpUnits } from "./unit.ts";
 
 /** One unit uploads while the next prepares and has its window. */
@@ -66,6 +66,7 @@ export class BackupRun {
     private readonly plan: RunPlan,
     private readonly before: Snapshot[],
     private readonly openRuns: OpenRuns,
+    private readonly occasion: Occasion,
   ) {
     const { repository, docker } = context;
     this.own = before.filter(({ source }) => source.host === repository.host && source.userName === repository.user);
@@ -80,9 +81,14 @@ export class BackupRun {
   }
 
   /** Probes the storage, and notes the run on disk, so that the next one can clear away what this one leaves. */
-  static async open(context: FullContext, journal: Journal, plan: RunPlan): Promise<BackupRun> {
+  static async open(
+    context: FullContext,
+    journal: Journal,
+    plan: RunPlan,
+    occasion: Occasion = {},
+  ): Promise<BackupRun> {
     const before = await probeStorage(context, kopiaSourcesOf(context.repository, plan));
-    const run = new BackupRun(context, journal, plan, before, await readOpenRuns(context.repository));
+    const run = new BackupRun(context, journal, plan, before, await readOpenRuns(context.repository), occasion);
     await run.noteOnDisk();
     return run;
   }
@@ -145,9 +151,12 @@ export class BackupRun {
   private beginUnit(unit: string, earlier: RestorePoint[]): UnitRun {
     const { journal, gate, images, orderAt, surveyor, record: { backup_id: backupId } } = this;
     const reporter = this.context.reporter.about({ unit, backupId });
-    reporter.info("Backing up");
+    reporter.info(this.occasion.isRound ? "Sending its data while it runs" : "Backing up");
     const context = { ...this.context, reporter };
-    const own = { store: this.openStore(reporter, { unit }), outcome: new UnitOutcome(unit, reporter), earlier };
+    const { isRound, keptDown } = this.occasion;
+    const [store, outcome] = [this.openStore(reporter, { unit }), new UnitOutcome(unit, reporter)];
+    // A round must not let go of a last copy, since it will not stay.
+    const own = { store, outcome, earlier: isRound ? [] : earlier, isRound, keptDown };
     return { context, backupId, journal, gate, images, orderAt, surveyor, ...own, libraries: [], undecided: [] };
   }
 

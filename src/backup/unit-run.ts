@@ -9,8 +9,23 @@ import type { Surveyor } from "../units/survey.ts";
 import type { ImageStore } from "./images.ts";
 import type { PartStore } from "./part-store.ts";
 
+/** Containers that a window stops and does not start again. Whoever asks for that has them in a journal of its own. */
+export interface KeptDown {
+  ids: Set<string>;
+  /** Set by the window: its first stop, on the clock of `performance.now`. */
+  since?: number;
+  bringBack(): Promise<void>;
+}
+
+/** How a backup within an update or a move differs from a night's. */
+export interface Occasion {
+  /** It is a round of a move, and makes no restore point. */
+  isRound?: boolean;
+  keptDown?: KeptDown;
+}
+
 /** What the steps of one unit's backup share. */
-export interface UnitRun {
+export interface UnitRun extends Occasion {
   context: FullContext;
   backupId: string;
   journal: Journal;

@@ -90,6 +90,8 @@ async function tryAlone(attempt: Attempt, error: unknown): Promise<void> {
   const slower = next === "direct" || next === "stream";
   const how = !next ? " alone" : slower ? ` with the ${next} capture, in a longer window` : "";
   run.outcome.warn(`${error.message}; trying again${how}`);
+  // Or the point would say that they do not run.
+  await run.keptDown?.bringBack();
   const again = { ...attempt, ...await planNow(run, unit), fallbacks: next ? [...fallbacks, next] : fallbacks };
   for (const fault of (await savePoints([again])).values()) await tryAlone(again, fault);
 }

@@ -65,6 +65,11 @@ export const configSchema = z.object({
     database_backup: z.unknown().optional(),
   }).prefault({}),
   restore: z.object({ keep_days: integer(0).default(7) }).prefault({}),
+  update: z.object({
+    watch_seconds: integer(0).default(30),
+    keep_days: integer(0).default(14),
+    timeout: integer(1).default(1800),
+  }).prefault({}),
   docker: z.object({
     socket: z.string().default("/var/run/docker.sock"),
     compose_timeout: z.unknown().optional(),

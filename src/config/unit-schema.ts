@@ -47,6 +47,14 @@ export const drillSchema = z.object({
   skip: textList.default([]).describe("Services or containers that a drill does not start"),
 });
 
+export const updateSchema = z.object({
+  schedule: scheduleText.optional().describe(`When it is updated, like "Sun 04:00"; only on request if absent`),
+  rehearse: flag.default(true),
+  watch_seconds: integer(0).optional().describe("In place of update.watch_seconds"),
+  check: z.union([z.literal(false), command]).optional().describe("In place of drill.check, in the updated unit"),
+  skip: textList.default([]).describe("Services or containers whose images are not updated"),
+});
+
 export const RETENTION_RULES = ["latest", "hourly", "daily", "weekly", "monthly", "annual"] as const;
 export type RetentionRules = Partial<Record<typeof RETENTION_RULES[number], number>>;
 
@@ -84,6 +92,7 @@ export const unitSchema = z.object({
   manages: textList,
   dump: z.record(z.string(), command).describe("By service: postgres, mysql, redis, mongodb, or a command"),
   drill: drillSchema,
+  update: updateSchema,
   schedule: scheduleText.describe(`When it is saved, like "hourly" or "Sun 03:00"; with the host if absent`),
   retention: unitRetentionSchema.describe("Rules that are left out are those of the top-level retention"),
 }).partial();

@@ -3,6 +3,7 @@ import { parseJson } from "../host/files.ts";
 import { type Docker, DockerError } from "./client.ts";
 import { checkedImageArchive } from "./image-archive.ts";
 import { withLogin } from "./registry-credentials.ts";
+import { imagePath } from "./resources.ts";
 
 const REGISTRY_SECONDS = 30;
 
@@ -59,7 +60,7 @@ export async function loadImage(docker: Docker, tar: AsyncIterable<Uint8Array>, 
 
 /** Throws unless the registry has this tag or digest, and lets this host have it. Nothing is pulled. */
 export async function probeRegistry(docker: Docker, reference: string, signal: AbortSignal): Promise<void> {
-  const path = `/distribution/${reference.split("/").map(encodeURIComponent).join("/")}/json`;
+  const path = imagePath(reference, "json", "distribution");
   await withLogin(
     reference,
     signal,
@@ -69,6 +70,21 @@ export async function probeRegistry(docker: Docker, reference: string, signal: A
         if (!lacksEndpoint) throw error;
       }),
   );
+}
+
+/** What the name means in its registry now. Nothing is pulled. */
+export async function registryDigest(docker: Docker, reference: string, signal: AbortSignal): Promise<string> {
+  const schema = z.object({ Descriptor: z.object({ digest: z.string() }) });
+  const path = imagePath(reference, "json", "distribution");
+  const ask = (headers: Record<string, string>): Promise<z.output<typeof schema>> =>
+    docker.json("GET", path, schema, { headers, signal, seconds: REGISTRY_SECONDS });
+  return (await withLogin(reference, signal, ask)).Descriptor.digest;
+}
+
+/** Makes a name mean that image. */
+export async function tagImage(docker: Docker, id: string, reference: string): Promise<void> {
+  const [, repo, tag = "latest"] = /^(.*?)(?::([^:/]+))?$/.exec(reference) ?? [];
+  await docker.send("POST", imagePath(id, "tag"), { query: { repo, tag } });
 }
 
 export async function pullImage(

@@ -89,7 +89,11 @@ export function isImageId(reference: string): boolean {
 
 /** By id, tag or digest. */
 export function inspectImage(docker: Docker, reference: string): Promise<Image | undefined> {
-  return docker.find(`/images/${reference.split("/").map(encodeURIComponent).join("/")}/json`, imageSchema);
+  return docker.find(imagePath(reference, "json"), imageSchema);
+}
+
+export function imagePath(reference: string, action: string, kind = "images"): string {
+  return `/${kind}/${reference.split("/").map(encodeURIComponent).join("/")}/${action}`;
 }
 
 export async function dataRoot(docker: Docker): Promise<string> {

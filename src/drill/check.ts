@@ -1,19 +1,18 @@
 import type { UnitConfig } from "../config/unit-schema.ts";
 import type { EngineContext } from "../context.ts";
-import { nameOf } from "../docker/containers.ts";
+import { type Container, nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
 import { OutputLines } from "../hooks/output-lines.ts";
 import { runInContainer } from "../hooks/process.ts";
 import { deadline } from "../host/concurrency.ts";
 import { isCalled, serviceOf } from "../units/unit.ts";
-import type { Actor } from "./sandbox.ts";
 
 export type DrillSettings = NonNullable<UnitConfig["drill"]>;
 
-/** Runs the user's check in the sandbox: in the named container, or else in the first one that has a mount. */
+/** Runs the user's check: in the named container, or else in the first one that has a mount. */
 export async function runCheck(
   { docker, reporter, signal }: EngineContext,
-  actors: Actor[],
+  actors: { original: Container; member: { id: string } }[],
   { check, check_in, check_timeout }: DrillSettings,
 ): Promise<void> {
   if (check === undefined) return;
@@ -23,7 +22,7 @@ export async function runCheck(
   if (!actor) {
     const names = actors.map(({ original }) => serviceOf(original) ?? nameOf(original)).join(", ");
     throw new Failure(
-      `The check cannot run: ${check_in ?? "its container"} is not running in the sandbox`,
+      `The check cannot run: ${check_in ?? "its container"} is not running`,
       names ? `Name one of these in --check-in or drill.check_in: ${names}.` : "Drill this unit without a check.",
     );
   }

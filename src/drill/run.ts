@@ -31,6 +31,8 @@ export interface DrillOptions {
   overrides: Partial<DrillSettings>;
   /** Values for the secrets that a point does not hold. */
   secrets: Record<string, string | undefined>;
+  /** Changes what is started, as a rehearsal does. */
+  adapt?(recipe: Recipe): Promise<Recipe>;
 }
 
 export interface ContainerVerdict {
@@ -71,7 +73,8 @@ export async function drillPoint(
     const context = { ...outer, reporter, repository: await withoutCache(outer.repository, scratch.path, reporter) };
     const startedAt = performance.now();
     const opened = await loadRecipe(context.repository, point, scratch.path, context.signal, { withLibraries: false });
-    const recipe = await fillSecrets(opened, options.secrets, await listContainers(context.docker));
+    const saved = await fillSecrets(opened, options.secrets, await listContainers(context.docker));
+    const recipe = await options.adapt?.(saved) ?? saved;
     // A failing container's log is shown, and may repeat them.
     for (const container of recipe.containers) Object.values(redact(container).secrets).forEach(registerSecret);
     const settings = { ...drillSchema.parse(context.config.units[point.unit]?.drill ?? {}), ...options.overrides };
@@ -86,7 +89,7 @@ export async function drillPoint(
       await runCheck(context, sandbox.actors.filter((actor) => !problems.has(actor)), settings);
       report.check &&= "passed";
     }
-    await readSpareParts(context, recipe);
+    if (!options.adapt) await readSpareParts(context, recipe);
   } catch (error) {
     outcome.fail(error);
   }

@@ -1,14 +1,14 @@
 // Starts a sandbox's containers and watches whether they stay well.
 import type { EngineContext } from "../context.ts";
-import { containerPath, nameOf } from "../docker/containers.ts";
-import { demultiplex } from "../docker/exec.ts";
-import { awaitHealth, type HealthProblem } from "../docker/health.ts";
+import { inspectContainer, nameOf } from "../docker/containers.ts";
+import { awaitHealth, type Condition, type HealthProblem } from "../docker/health.ts";
 import { startMembers } from "../docker/lifecycle.ts";
-import { OutputLines } from "../hooks/output-lines.ts";
+import { lastLogLines } from "../hooks/container-log.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import type { Actor } from "./sandbox.ts";
 
-const LOG_LINES = 15;
+/** A migration may take far longer than a start. */
+const JOB_SECONDS = 1800;
 
 export interface Trial {
   problems: Map<Actor, HealthProblem>;
@@ -30,7 +30,7 @@ export async function startAndWatch(
   const problems = new Map<Actor, HealthProblem>();
   const judge = async (actor: Actor): Promise<void> => {
     const problem = problems.get(actor) ?? await awaitHealth(docker, actor.member, startSeconds, { signal });
-    if (problem) problems.set(actor, problem);
+    if (problem && !(problem.finished && isAwaited(actor, actors, "completed"))) problems.set(actor, problem);
   };
   // Dependencies are waited for here, because `startMembers` lets no signal cut its wait short.
   const turns = new Map<string, Promise<void>>();
@@ -40,7 +40,8 @@ export async function startAndWatch(
       signal.throwIfAborted();
       const [failure] = (await startMembers(docker, [{ ...actor.member, after: [] }], 0)).failed;
       if (failure) problems.set(actor, { text: `${actor.member.name} did not start: ${failure.reason}` });
-      if (isAwaitedHealthy(actor, actors)) await judge(actor);
+      if (isAwaited(actor, actors, "healthy")) await judge(actor);
+      if (isAwaited(actor, actors, "completed")) await awaitEnd(context, actor, startSeconds);
     };
     turns.set(actor.member.id, take());
   }
@@ -53,19 +54,22 @@ export async function startAndWatch(
   return { problems, upAt };
 }
 
-function isAwaitedHealthy({ member }: Actor, actors: Actor[]): boolean {
+/** A job that takes longer is let run on beside those that wait for it. */
+async function awaitEnd({ docker, signal }: EngineContext, { member }: Actor, seconds: number): Promise<void> {
+  const end = performance.now() + Math.max(seconds, JOB_SECONDS) * 1000;
+  while (performance.now() < end && (await inspectContainer(docker, member.id))?.State.Running) {
+    await sleep(100, signal);
+  }
+}
+
+function isAwaited({ member }: Actor, actors: Actor[], until: Condition): boolean {
   return actors.flatMap((other) => other.member.after)
-    .some(({ id, condition }) => id === member.id && condition === "healthy");
+    .some(({ id, condition }) => id === member.id && condition === until);
 }
 
 /** The container is about to be removed, and its log with it. */
 export async function showLog({ docker, reporter, signal }: EngineContext, { member, original }: Actor): Promise<void> {
-  const query = { stdout: true, stderr: true, tail: LOG_LINES };
-  const { body } = await docker.request("GET", containerPath(member.id, "logs"), { query, signal });
-  if (!body) return;
-  const lines = new OutputLines((line) => reporter.info(`${nameOf(original)}: ${line}`));
-  for await (const chunk of original.Config.Tty ? body : demultiplex(body)) {
-    lines.add("data" in chunk ? chunk.data : chunk);
+  for (const line of await lastLogLines(docker, member.id, original.Config, signal)) {
+    reporter.info(`${nameOf(original)}: ${line}`);
   }
-  lines.finish();
 }

@@ -39,6 +39,15 @@ export async function runOnHost({ command, user, environment, signal, onOutput }
     stdout: "piped",
     stderr: "piped",
   });
+  return await followOutput(child, signal, onOutput);
+}
+
+/** Hands on the output of a child until it ends, or `signal` kills its group. Returns the exit code. */
+export async function followOutput(
+  child: Deno.ChildProcess,
+  signal: AbortSignal,
+  onOutput: HookProcess["onOutput"],
+): Promise<number> {
   const stopReading = new AbortController();
   const reading = Promise.all((["stdout", "stderr"] as const).map(async (stream) => {
     const reader = child[stream].getReader();

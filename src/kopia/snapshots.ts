@@ -168,6 +168,11 @@ export async function migrateNewest(
   return stderr.split("\n").findLast((line) => /error when|unable to/i.test(line))?.trim();
 }
 
+/** Lists all snapshots of one source under another too, with their tags and pins. Those that it has are passed over. */
+export async function copyHistory(kopia: Kopia, from: string, to: string, signal: AbortSignal): Promise<void> {
+  await kopia.run(["snapshot", "copy-history", from, to], { signal });
+}
+
 /** Each snapshot that changes gets a new id, so a listing from before is stale. */
 export async function changePins(
   kopia: Kopia,

@@ -20,8 +20,11 @@ import { type Latest, readLatest } from "./history/store.ts";
 import { isOverdue, overdueAt } from "./missed-backups.ts";
 import { type OwnSchedule, rememberedSchedules, schedulesOn } from "./own-schedules.ts";
 
-/** gone: saved before, and no longer on this host. unknown: nothing tells the age of its last backup. */
-export type UnitState = "ok" | "overdue" | "never" | "skipped" | "gone" | "unknown";
+/**
+ * gone: saved before, and no longer on this host. moved: another host runs and saves it. unknown: nothing tells the age
+ * of its last backup, or where it runs.
+ */
+export type UnitState = "ok" | "overdue" | "never" | "skipped" | "gone" | "moved" | "unknown";
 
 export interface LastGoodPoint {
   backup_id: string;
@@ -60,6 +63,8 @@ export interface StatusFacts {
   host: string;
   points?: RestorePoint[];
   inventory?: Inventory;
+  /** The units that a move has left stopped here, with the host that runs them, or may. */
+  moved?: Map<string, { host: string; isCertain: boolean }>;
 }
 
 type UnitLatest = Latest["units"][number];
@@ -67,7 +72,7 @@ type UnitLatest = Latest["units"][number];
 /** This host's units: those on its engine, and those that were saved before. */
 export async function ownUnitStatuses(context: Context, facts: StatusFacts): Promise<UnitStatus[]> {
   const { config } = context;
-  const { host, points, inventory } = facts;
+  const { host, points, inventory, moved } = facts;
   const [backups, verifies, drills] = await Promise.all([
     latestByUnit(context, "backup"),
     latestByUnit(context, "verify"),
@@ -87,13 +92,15 @@ export async function ownUnitStatuses(context: Context, facts: StatusFacts): Pro
     const ofUnit = saved.get(name) ?? [];
     const point = newestGood(ofUnit);
     const last_good = points ? lastGoodOf(point) : rememberedGood(remembered);
-    const skipped = settingsOf(unit ?? { name, containers: [] }, config).skip;
+    const away = moved?.get(name);
+    const skipped = Boolean(away) || settingsOf(unit ?? { name, containers: [] }, config).skip;
     let state: UnitState = points ? stateWithoutAge(ofUnit) : "unknown";
-    if (skipped) state = "skipped";
+    if (away) state = away.isCertain ? "moved" : "unknown";
+    else if (skipped) state = "skipped";
     else if (inventory && !unit) state = "gone";
     else if (last_good) state = byAge(config, name, last_good, own);
     const now = unit && map && !skipped ? unprotectedNow(map, unit, point) : [];
-    const then = state === "skipped" || state === "gone" ? [] : remembered?.last_success?.left_out ?? [];
+    const then = skipped || state === "gone" ? [] : remembered?.last_success?.left_out ?? [];
     return {
       host,
       unit: name,
@@ -109,6 +116,7 @@ export async function ownUnitStatuses(context: Context, facts: StatusFacts): Pro
         ...state === "gone" && (last_good || ofUnit.length > 0)
           ? [`no longer on this host. "kopi-docka restore --unit ${name}" brings it back.`]
           : [],
+        ...away ? [describeAbsence(away)] : [],
         ...warningsOf(ofUnit),
         ...unit && inventory && !skipped ? labelWarnings(unit, config, inventory) : [],
       ],
@@ -170,6 +178,12 @@ function warningsOf(points: RestorePoint[]): string[] {
     ...lastCopiesIn(points).map((saved) => `${describeLastCopy(saved)}. ${acceptLossHint(saved)}`),
     ...future.length > 0 ? [`not counted: ${describeFuture(future)}. A clock is wrong, or was.`] : [],
   ];
+}
+
+function describeAbsence({ host, isCertain }: { host: string; isCertain: boolean }): string {
+  return isCertain
+    ? `it is on ${host}. The stopped containers and the data here are not backed up.`
+    : `it is stopped here, and it is not known whether ${host} runs it. Run "kopi-docka resume".`;
 }
 
 function labelWarnings(unit: Unit, config: Config, { images }: Inventory): string[] {

@@ -2,6 +2,8 @@ import type { LibraryResult } from "../backup/libraries/results.ts";
 import { planRun, type RunPlan } from "../backup/plan/run-plan.ts";
 import { BackupRun } from "../backup/run.ts";
 import { updateBundle } from "../bundle/write-bundle.ts";
+import { unitsElsewhere } from "../change/move/record.ts";
+import { expireUpdates } from "../change/update/holds.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context, EngineContext, FullContext } from "../context.ts";
 import { explain } from "../errors.ts";
@@ -105,7 +107,7 @@ async function claimDueUnits(invocation: Invocation, wait: boolean | undefined):
 
 /** Plans the run without the units that are not due, and notes the try of those that have a schedule of their own. */
 async function planBySchedules(
-  context: Context,
+  context: EngineContext,
   inventory: Inventory,
   options: BackupOptions,
   due: string[] | undefined,
@@ -115,7 +117,8 @@ async function planBySchedules(
   const notDue = due
     ? groupUnits(inventory).map(({ name }) => name).filter((name) => !due.includes(name))
     : standings.filter((standing) => !isOwed(standing, Date.now())).map(({ unit }) => unit);
-  const plan = planRun(context.config, inventory, options.units, notDue);
+  const moved = await unitsElsewhere(context.docker.socket, inventory);
+  const plan = planRun(context.config, inventory, options.units, notDue, [...moved.keys()]);
   const tried = schedules.map(({ unit }) => unit).filter((unit) => plan.units.some(({ name }) => name === unit));
   await orWarn(context, TRY_NOT_NOTED, () => noteTried(context, tried));
   return due ? { ...plan, skipped: [], unusedVolumes: [] } : plan;
@@ -176,6 +179,7 @@ async function keepUp(
   });
   await attempt("Maintenance", () => maintainIfDue(context, pointsOf(aftermath.snapshots)));
   await attempt("Deleting replaced data", () => expireReplaced(context, journal));
+  await attempt("Letting go of earlier updates", () => expireUpdates(context));
   if (updateRecovery) await attempt("Writing the recovery bundle", () => updateBundle(context));
   return errors;
 }

@@ -1,3 +1,4 @@
+import { resumeChanges } from "../change/resume.ts";
 import { loadConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context, EngineContext, FullContext, RepositoryContext } from "../context.ts";
@@ -77,13 +78,16 @@ export class Invocation implements AsyncDisposable {
     });
   }
 
-  /** Takes the lock until the invocation ends. */
-  async lock(wait = false): Promise<void> {
+  /** Takes the lock until the invocation ends, and first brings back what interrupted runs have left down. */
+  async lock(wait = false, { askOthers = true, signal = this.signal } = {}): Promise<void> {
     this.requireRoot();
     const onWait = (holder: string): void => this.reporter.info(`Waiting for another run: ${holder}`);
-    this.resources.use(await acquireLock(this.command, { wait, signal: this.signal, onWait }));
+    this.resources.use(await acquireLock(this.command, { wait, signal, onWait }));
     this.locking.resolve();
-    if (this.command !== "resume") await resumeContainers(this.reporter);
+    if (this.command === "resume") return;
+    await resumeContainers(this.reporter);
+    const { failures } = await resumeChanges(this.reporter, this.signal, askOthers);
+    for (const { message, hint } of failures) this.reporter.warning(`After an earlier run: ${message}`, hint);
   }
 
   async context(): Promise<Context> {

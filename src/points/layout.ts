@@ -1,7 +1,12 @@
 // The names of things in the repository: Kopia sources, a recipe's files and backup ids.
 import type { Repository } from "../kopia/repository.ts";
 
-export type PartType = "volume" | "bind" | "dump" | "recipe";
+/** The place of the recipes that came with a unit from another host. */
+export const MOVED_RECIPE = "moved-recipe";
+/** The `type` tag of a round's recipe. It makes no point, so the next backup clears it away with its parts. */
+export const ROUND_TYPE = "round";
+
+export type PartType = "volume" | "bind" | "dump" | "recipe" | typeof MOVED_RECIPE;
 
 export const MANIFEST_FILE = "manifest.json";
 export const LIBRARY_FILE = "library.json";

@@ -1,4 +1,5 @@
 // Several machines can write points under one host name: one after the other, or as twins that run side by side.
+import { MOVED_RECIPE } from "./layout.ts";
 import { hasKnownPlace, isFuture } from "./order.ts";
 import type { RestorePoint } from "./restore-point.ts";
 
@@ -21,8 +22,9 @@ export interface Writer {
   lastTime: Date;
 }
 
+/** A point that came with a move was made under another host name, so its machine is no namesake of this one. */
 export function machineOf({ recipe }: RestorePoint): string | undefined {
-  return recipe.tags.machine;
+  return recipe.source.path.endsWith(`/${MOVED_RECIPE}`) ? undefined : recipe.tags.machine;
 }
 
 /** By id. `hostPoints` are in the order made. */

@@ -72,7 +72,7 @@ export function moveRecipe(recipe: Recipe, map: PathMap): Recipe {
   };
 }
 
-function moveContainer(container: Container, move: (path: string) => string): Container {
+export function moveContainer(container: Container, move: (path: string) => string): Container {
   const moved = structuredClone(container);
   const { Config: { Labels }, HostConfig, Mounts } = moved;
   HostConfig.Binds = HostConfig.Binds.map((bind) => bind.replace(/^[^:]+(?=:)/, move));
@@ -85,7 +85,7 @@ function moveContainer(container: Container, move: (path: string) => string): Co
 }
 
 /** The recipe with its networks on other network cards. `cards` are the values of `--map-card OLD=NEW`. */
-export function moveNetworks(recipe: Recipe, cards: string[] = []): Recipe {
+export function moveNetworks<T extends Pick<Recipe, "networks">>(recipe: T, cards: string[] = []): T {
   const map = new Map(cards.map((pair) => pair.split("=") as [string, string]));
   const networks = recipe.networks.map((network) => {
     const [card, { parent = "" }] = [cardOf(network), network.Options];

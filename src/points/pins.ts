@@ -7,6 +7,10 @@ export const KEEP_PIN = "kopi-docka";
 export const PRIMARY_PIN = "kopi-docka-primary";
 /** The part is the last to hold a source that has vanished. It goes when the source is back, or with `unpin`. */
 export const LAST_COPY_PIN = "kopi-docka-last-copy";
+/** The point is from just before an update, and goes after `update.keep_days`. */
+export const UPDATE_PIN = "kopi-docka-update";
+/** The point is the unit's last on the host that it has left. It goes with the next move, or with `unpin`. */
+export const MOVE_PIN = "kopi-docka-move";
 /** Some of the snapshot's data cannot be read. It goes when the data is back. */
 export const DAMAGED_MARK = "kopi-docka-damaged";
 /** `repair` has cut what was unreadable out of the snapshot. It reads without error, and is not whole. */

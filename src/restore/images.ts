@@ -9,7 +9,7 @@ import { readOnlyFile } from "../kopia/objects.ts";
 import type { Snapshot } from "../kopia/snapshots.ts";
 import { configHashOf, imageSnapshot } from "../points/images.ts";
 import type { ImageRecord } from "../points/manifest.ts";
-import type { Recipe } from "../points/restore-point.ts";
+import type { Recipe, RestorePoint } from "../points/restore-point.ts";
 
 /** How an image gets onto the engine. */
 export type ImageStep =
@@ -28,8 +28,10 @@ export interface ImagePlan {
   notes: string[];
 }
 
+type Wanted = Pick<Recipe, "images"> & { point: Pick<RestorePoint, "host" | "imageParts"> };
+
 /** Asks the engine and, for images that have to be pulled, their registries. Changes nothing. */
-export async function planImages(context: FullContext, recipe: Recipe): Promise<ImagePlan> {
+export async function planImages(context: FullContext, recipe: Wanted): Promise<ImagePlan> {
   const plan: ImagePlan = { steps: [], present: new Map(), obstacles: [], notes: [] };
   for (const step of await allFinished(recipe.images.map((record) => chooseStep(context, recipe, record)))) {
     if (step instanceof Failure) {
@@ -59,7 +61,7 @@ export async function provideImages(context: FullContext, plan: ImagePlan): Prom
   return new Map(provided.flatMap(({ id, references, now }) => [...references, id].map((key) => [key, now] as const)));
 }
 
-async function chooseStep(context: FullContext, { point }: Recipe, record: ImageRecord): Promise<ImageStep | Failure> {
+async function chooseStep(context: FullContext, { point }: Wanted, record: ImageRecord): Promise<ImageStep | Failure> {
   const { docker, signal } = context;
   const id = await findImage(docker, record);
   if (id) return { record, action: "present", id };

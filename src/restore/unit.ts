@@ -74,7 +74,7 @@ export async function restoreUnit(
     unit: recipe.unit,
     backup_id: recipe.backup_id,
     time: new Date().toISOString(),
-    undone: false,
+    undone: options.replaced === "kept",
     containers: recipe.partial ? containers.steps.flatMap(({ existing }) => existing ?? []) : containers.present,
     partial: recipe.partial,
     home: plan.request.sources[0]?.home,
@@ -93,7 +93,9 @@ export async function restoreUnit(
     remove: [],
     hadData: plan.sources.some(({ occupied }) => occupied),
     replaced: () =>
-      overwritten.length === 0 ? { ...record, places: kept.map((restore) => restore.place()) } : undefined,
+      overwritten.length === 0 && options.replaced !== "dropped"
+        ? { ...record, places: kept.map((restore) => restore.place()) }
+        : undefined,
     overwrite: overwritten.length === 0 ? undefined : async (announce) => {
       await clearTargets(journal, overwritten.map((restore) => restore.place()), announce);
       await fetchAll(overwritten);

@@ -4,6 +4,7 @@ import type { Timetable } from "../config/timetable.ts";
 import { messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { sleep } from "../host/concurrency.ts";
+import { inImage } from "../host/image.ts";
 import { killGroup, onAbort, spawnChild } from "../host/process.ts";
 import { selfCommand } from "../host/self.ts";
 import { formatLocalTime, HOUR_MS } from "../quantities.ts";
@@ -17,6 +18,7 @@ import {
 } from "./daemon-times.ts";
 import { LOOK_MINUTES } from "./due.ts";
 import { feedWatchdog, SUPERVISOR_VARIABLES, tellSupervisor } from "./systemd/supervisor.ts";
+import { UPDATE_SERVICE } from "./systemd/unit-files.ts";
 
 const MINUTE_MS = 60_000;
 const ALERT_CHECK_MS = HOUR_MS;
@@ -72,6 +74,7 @@ export async function runDaemon(options: DaemonOptions): Promise<void> {
     } else if (now >= nextLook || Number.isFinite(nextLook) && nextLook > now + LOOK_MS) {
       nextLook = (Math.floor(now / LOOK_MS) + 1) * LOOK_MS;
       if (await isAnyUnitDue(options)) await backUp([...selfCommand(), "backup", "--due", "--wait"]);
+      if (await isAnyUnitDue(options, "--updates")) await runChild("The update", updateCommand(), options);
     }
     const nextRun = times?.next(Date.now()) ?? Infinity;
     if (times) await remember({ ...times.state(), next_run: nextRun });
@@ -124,9 +127,15 @@ function rememberer({ config, reporter }: DaemonOptions): (state: DaemonState) =
   };
 }
 
+/** Under systemd we are confined, and an update must not be. */
+function updateCommand(): string[] {
+  const isService = Deno.env.has("NOTIFY_SOCKET") && !inImage;
+  return isService ? ["systemctl", "start", UPDATE_SERVICE] : [...selfCommand(), "update", "--due", "--yes", "--wait"];
+}
+
 /** The config's warnings are left to the backup, or the log would have them at every look. */
-async function isAnyUnitDue(options: DaemonOptions): Promise<boolean> {
-  const look = [...selfCommand(), "due"];
+async function isAnyUnitDue(options: DaemonOptions, ...flags: string[]): Promise<boolean> {
+  const look = [...selfCommand(), "due", ...flags];
   const { output } = await runChild("The look for due units", look, { ...options, logLevel: "ERROR" }, "piped");
   return output.trim() !== "" && !options.signal.aborted;
 }

@@ -18,11 +18,11 @@ import { type Inventory, serviceOf, type Unit } from "./unit.ts";
 const PREFIX = "kopi-docka.";
 const HOOK_EVENTS = hooksSchema.keyof().options;
 const LABEL_KEYS = unitSchema.keyof().options.filter((key) =>
-  !["hooks", "dump", "drill", "include_sources", "schedule", "retention"].includes(key)
+  !["hooks", "dump", "drill", "update", "include_sources", "schedule", "retention"].includes(key)
 );
 const LABEL_ALIASES: Record<string, string> = { exclude: "exclude_patterns", excludes: "exclude_patterns" };
 
-type Values = Required<Omit<UnitConfig, "hooks" | "dump" | "drill" | "schedule" | "retention">>;
+type Values = Required<Omit<UnitConfig, "hooks" | "dump" | "drill" | "update" | "schedule" | "retention">>;
 
 export interface UnitSettings extends Values {
   hooks: Record<HookEvent, Hook[]>;
@@ -76,7 +76,8 @@ export function settingsOf(
 
   const origin = `config units.${unit.name}`;
   const configured = unitConfigOf(config, unit.name);
-  const { hooks = {}, dump = {}, drill: _drill, schedule: _schedule, retention, ...values } = configured;
+  const { hooks = {}, dump = {}, drill: _drill, update: _update, schedule: _schedule, retention, ...values } =
+    configured;
   for (const [key, value] of Object.entries(values)) assign(settings, key, value, origin);
   addHooks(settings, hooks, origin);
   for (const [service, command] of Object.entries(dump)) {

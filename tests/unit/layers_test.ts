@@ -7,6 +7,7 @@ import { CHECKOUT } from "../rig/tools.ts";
 const ROOMS = [
   ["cli"],
   ["operations"],
+  ["change"],
   ["checks", "schedule", "backup", "drill"],
   ["restore", "upkeep", "monitoring"],
   ["bundle"],

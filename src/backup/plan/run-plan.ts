@@ -29,12 +29,18 @@ export interface RunPlan {
   unusedVolumes: string[];
 }
 
-/** For the named units, or for all that are not set to `skip` and not among those that are `notDue`. */
-export function planRun(config: Config, inventory: Inventory, names: string[], notDue: string[] = []): RunPlan {
+/** For the named units, or for all that are not set to `skip`, `notDue`, or `moved` to another host. */
+export function planRun(
+  config: Config,
+  inventory: Inventory,
+  names: string[],
+  notDue: string[] = [],
+  moved: string[] = [],
+): RunPlan {
   const all = groupUnits(inventory);
   const settings = new Map(all.map((unit) => [unit.name, settingsOf(unit, config, inventory)]));
   const settingsFor = (unit: Unit): UnitSettings => settings.get(unit.name) ?? settingsOf(unit, config);
-  const expected = all.filter((unit) => !settingsFor(unit).skip);
+  const expected = all.filter((unit) => !settingsFor(unit).skip && !moved.includes(unit.name));
   const isWholeHost = names.length === 0;
   const units = isWholeHost ? expected.filter(({ name }) => !notDue.includes(name)) : selectUnits(all, names);
   return {

@@ -12,6 +12,8 @@ import { historyCommand } from "./back-up/history.ts";
 import { listCommand } from "./back-up/list.ts";
 import { resumeCommand } from "./back-up/resume.ts";
 import { statusCommand } from "./back-up/status.ts";
+import { moveCommand, movePeerCommand } from "./change/move.ts";
+import { updateCommand } from "./change/update.ts";
 import { completionsCommand, versionCommand } from "./more/about.ts";
 import { installDepsCommand, showDepsCommand } from "./more/dependencies.ts";
 import { kopiaCommand } from "./more/kopia.ts";
@@ -70,6 +72,7 @@ export const COMMANDS: Record<string, ((program: Command, cli: Cli) => void)[]> 
     resumeCommand,
   ],
   "Restore": [restoreCommand, lsCommand, diffCommand, versionsCommand, disasterRecoveryCommand, recoverCommand],
+  "Update and move": [updateCommand, moveCommand, movePeerCommand],
   "Keep the backups sound": [
     verifyCommand,
     drillCommand,

@@ -1,6 +1,8 @@
 // Writes text, colours, labelled sections and JSON to the standard streams.
 import { hang, type Stream } from "./wrap.ts";
 
+export const DRY_RUN = "This was a dry run: nothing was changed.";
+
 const SECTION_MARGIN = 17;
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
 export type Colour = keyof typeof COLOURS;

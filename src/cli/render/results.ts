@@ -11,7 +11,7 @@ function verdictOf({ success, warnings, consistency }: Pick<UnitResult, "success
   return { text: ["ok", ...remarks].join(", "), colour: remarks.length > 0 ? "yellow" : "green" };
 }
 
-function downtimeOf({ downtime_seconds }: UnitResult): string {
+export function downtimeOf({ downtime_seconds }: UnitResult): string {
   return downtime_seconds > 0 ? formatDuration(downtime_seconds * 1000) : "none";
 }
 

@@ -11,6 +11,7 @@ const STATES: Record<UnitState, Cell> = {
   never: { text: "NEVER SAVED", colour: "red" },
   unknown: { text: "unknown", colour: "yellow" },
   skipped: { text: "skipped", colour: "dim" },
+  moved: { text: "moved", colour: "dim" },
   gone: { text: "gone", colour: "dim" },
 };
 

@@ -1,5 +1,6 @@
 // An image that only a replaced container ran is dangling, and "docker image prune" would take it from the undo.
 import { type Docker, DockerError } from "../../docker/client.ts";
+import { tagImage } from "../../docker/images.ts";
 import { inspectImage } from "../../docker/resources.ts";
 import type { Replaced } from "../state.ts";
 
@@ -9,9 +10,7 @@ const REPOSITORY = "kopi-docka-undo";
 export async function holdImages(docker: Docker, { id, containers }: Replaced, gone: string[]): Promise<void> {
   for (const [index, { Id, Image }] of containers.entries()) {
     if (!gone.includes(Id) || (await inspectImage(docker, Image))?.RepoTags.some(isUsersTag) !== false) continue;
-    await docker.send("POST", `/images/${encodeURIComponent(Image)}/tag`, {
-      query: { repo: REPOSITORY, tag: `${id}-${index}` },
-    });
+    await tagImage(docker, Image, `${REPOSITORY}:${id}-${index}`);
   }
 }
 

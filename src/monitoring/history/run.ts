@@ -4,7 +4,7 @@ import { maskSecrets } from "../../host/secrets.ts";
 import { randomId } from "../../host/state.ts";
 import { unitResultSchema } from "../../units/result.ts";
 
-export const OPERATIONS = ["backup", "verify", "drill", "prune", "replicate"] as const;
+export const OPERATIONS = ["backup", "verify", "drill", "prune", "replicate", "update", "move"] as const;
 export type Operation = typeof OPERATIONS[number];
 
 /** One run of one command. */

@@ -100,9 +100,17 @@ async function updateLatest(context: Context, { units: results, ...run }: Run): 
 }
 
 /** Drops units from the latest results, and so from the metrics and the missed-backup alerts. */
-export async function forgetUnitsExcept(context: Context, operation: Operation, kept: string[]): Promise<void> {
+export function forgetUnitsExcept(context: Context, operation: Operation, kept: string[]): Promise<void> {
+  return keepLatest(context, operation, (name) => kept.some((unit) => isRecordOf(name, unit)));
+}
+
+export function forgetUnit(context: Context, operation: Operation, unit: string): Promise<void> {
+  return keepLatest(context, operation, (name) => !isRecordOf(name, unit));
+}
+
+async function keepLatest(context: Context, operation: Operation, isKept: (name: string) => boolean): Promise<void> {
   const latest = await readLatest(context, operation);
-  const units = latest?.units.filter(({ last }) => kept.some((unit) => isRecordOf(last.unit, unit)));
+  const units = latest?.units.filter(({ last }) => isKept(last.unit));
   if (units?.length === latest?.units.length) return;
   await writeJson(await historyPath(context, `latest-${operation}.json`), { ...latest, units });
 }

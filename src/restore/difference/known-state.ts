@@ -30,7 +30,9 @@ export async function findKnownStates(
   root: string,
 ): Promise<KnownState[]> {
   const parts = points.flatMap(dataPartsOf);
-  const sources = parts.filter(({ tags }) => (tags.volume ?? tags.bind_source) === name).map(sourceOf);
+  const sources = parts.filter(({ tags }) => (tags.volume ?? tags.bind_source) === name)
+    // A move takes the snapshots to another host, and leaves the listings.
+    .flatMap((part) => [sourceOf(part), `${repository.user}@${repository.host}:${part.source.path}`]);
   const states: KnownState[] = [];
   for (const source of new Set([...sources, restoredListingOf(root)])) {
     const listing = await loadListing(repository, source);

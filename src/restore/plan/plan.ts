@@ -40,6 +40,8 @@ export interface RestoreOptions {
   mayStop?: string[];
   /** All in the primary repository. Without them, each source is fetched whole. */
   knownPoints?: RestorePoint[];
+  /** For a move, which has no undo: whether the data that it replaces is kept for `restore.keep_days` all the same. */
+  replaced?: "kept" | "dropped";
 }
 
 /** What restoring one unit does. A dry run prints it, and a real run carries it out. */
@@ -102,7 +104,7 @@ export async function planRestore(
   const starting = containers.steps.map(({ saved }) => saved).filter(({ State }) => options.start && State.Running);
   const leaving = containers.steps.flatMap(({ existing }) => existing ?? []);
   // An undo may need the point, and only this host's own retention can be told to keep it.
-  const points = recipe.point.host === context.repository.host ? options.knownPoints : undefined;
+  const points = recipe.point.host === context.repository.host || options.replaced ? options.knownPoints : undefined;
   const unit = { name: recipe.unit, containers: [...containers.present, ...recipe.containers] };
   const sources = await mapLimited(targets.sources, COMPARISONS_AT_ONCE, async (target) => ({
     ...target,

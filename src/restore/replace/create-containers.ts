@@ -4,6 +4,7 @@ import type { EngineContext } from "../../context.ts";
 import { DockerError } from "../../docker/client.ts";
 import { containerSpec } from "../../docker/container-spec.ts";
 import { type Container, inspectContainer, nameOf } from "../../docker/containers.ts";
+import { tagImage } from "../../docker/images.ts";
 import { writeInjectedFiles } from "../../docker/injected-files.ts";
 import { inspectImage, isImageId } from "../../docker/resources.ts";
 import { droppedSettings } from "../../docker/unkept-settings.ts";
@@ -111,8 +112,7 @@ async function nameForImage(
       `${reference} had moved to another image (${current.Id.slice(0, 19)}), and now names the saved one again`,
     );
   }
-  const [, repo, tag = "latest"] = /^(.*?)(?::([^:/]+))?$/.exec(reference) ?? [];
-  await docker.send("POST", `/images/${encodeURIComponent(id)}/tag`, { query: { repo, tag } });
+  await tagImage(docker, id, reference);
   return reference;
 }
 

@@ -10,6 +10,7 @@ export const LOOK_TIMER = "kopi-docka-look.timer";
 export const SNAP_SERVICE = "snap.docker.dockerd.service";
 const LOOK_SERVICE = "kopi-docka-look.service";
 const DUE_SERVICE = "kopi-docka-due.service";
+export const UPDATE_SERVICE = "kopi-docka-update.service";
 const ENGINE_SERVICES = `docker.service ${SNAP_SERVICE}`;
 const RESUME_SERVICE = "kopi-docka-resume.service";
 const ENVIRONMENT_FILE = "/etc/kopi-docka.env";
@@ -61,6 +62,7 @@ export function unitFiles(settings: UnitFileSettings): Map<string, string> {
     [LOOK_TIMER, lookTimer()],
     [LOOK_SERVICE, look(settings)],
     [DUE_SERVICE, oneshot(settings, "backup", "--due")],
+    [UPDATE_SERVICE, scheduledUpdates(settings)],
     [DAEMON_SERVICE, daemon(settings)],
     [RESUME_SERVICE, resumeAtBoot(settings)],
   ];
@@ -96,17 +98,38 @@ function lookTimer(): Sections {
 /** Apart from the backup, and with no sandbox to set up, so that a look which finds nothing touches no data disk. */
 function look(settings: UnitFileSettings): Sections {
   const due = [...settings.program, "--config", settings.configPath, "--log-level", "ERROR", "due"];
-  const script = `due=$("$@") || exit; [ -z "$due" ] || exec systemctl start --no-block ${DUE_SERVICE}`;
+  const startIfDue = (service: string, ...flags: string[]): string[] => {
+    const script = `due=$("$@") || exit; [ -z "$due" ] || exec systemctl start --no-block ${service}`;
+    return ["/bin/sh", "-c", script, "sh", ...due, ...flags];
+  };
   return {
     Unit: ["Description=Look for units whose own kopi-docka schedule is due", `After=${ENGINE_SERVICES}`],
     Service: [
       "Type=oneshot",
       "TimeoutStartSec=10min",
       ...environment(settings),
-      `ExecStart=${quoteCommand(["/bin/sh", "-c", script, "sh", ...due])}`,
+      `ExecStart=${quoteCommand(startIfDue(DUE_SERVICE))}`,
+      `ExecStart=${quoteCommand(startIfDue(UPDATE_SERVICE, "--updates"), "-")}`,
       "NoNewPrivileges=yes",
       "LogLevelMax=notice",
       "SyslogLevel=warning",
+    ],
+  };
+}
+
+/** Not confined: Compose may need any path, and a failed update must be taken back wherever the unit's data is. */
+function scheduledUpdates(settings: UnitFileSettings): Sections {
+  const { program, configPath } = settings;
+  return {
+    Unit: ["Description=kopi-docka update --due", ...ordering(settings)],
+    Service: [
+      "Type=oneshot",
+      "TimeoutStartSec=infinity",
+      ...environment(settings),
+      `ExecStart=${quoteCommand([...program, "--config", configPath, "update", "--due", "--yes", "--wait"])}`,
+      `ExecStopPost=${quoteCommand([...program, "resume"], "-")}`,
+      "KillMode=mixed",
+      `TimeoutStopSec=${STOP_TIMEOUT}`,
     ],
   };
 }

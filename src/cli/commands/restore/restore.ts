@@ -1,6 +1,6 @@
 import { type Command, Option } from "@commander-js/extra-typings";
 import type { PointOptions, PointPicker } from "../../../operations/restore/find-points.ts";
-import type { PointsListener } from "../../../operations/restore/restore-points.ts";
+import type { PointsListener, RestoredPoints } from "../../../operations/restore/restore-points.ts";
 import { restore, type RestoreRequest } from "../../../operations/restore/restore.ts";
 import { restoreToDirectory } from "../../../operations/restore/to-directory.ts";
 import { undo, type UndoPlan, type UndoRequest } from "../../../operations/restore/undo.ts";
@@ -11,15 +11,13 @@ import type { FilesRequest } from "../../../restore/files-only/write-files.ts";
 import type { Cli } from "../../cli.ts";
 import { examples, ignoreDiskOption, listOption, mapCardOption, mapOption, unitOption } from "../../options.ts";
 import { hasTerminal } from "../../prompts.ts";
-import { print, printJson } from "../../render/output.ts";
+import { DRY_RUN, print, printJson } from "../../render/output.ts";
 import { printRestorePlan, restorePlanJson } from "../../render/restore-plan.ts";
 import { printRestoreResults, printUndoResults } from "../../render/results.ts";
 import { printTable } from "../../render/table.ts";
 import { printUndoPlan, undoPlanJson } from "../../render/undo-plan.ts";
 import { pointPicker } from "../../wizard/pick-points.ts";
 import { dataPicker } from "../../wizard/pick-sources.ts";
-
-const DRY_RUN = "This was a dry run: nothing was changed.";
 
 export function restoreCommand(program: Command, cli: Cli): void {
   program.command("restore")
@@ -103,9 +101,16 @@ export function restoreCommand(program: Command, cli: Cli): void {
 type Printing = { json?: boolean };
 
 async function restoreAndPrint(cli: Cli, request: RestoreRequest & Printing): Promise<void> {
-  const { json, dryRun } = request;
-  const listener = { ...restoreListener(cli, json), pointPicker: pickerFor(cli, json) };
-  const restored = await restore(cli, request, listener);
+  const listener = { ...restoreListener(cli, request.json), pointPicker: pickerFor(cli, request.json) };
+  printRestored(cli, await restore(cli, request, listener), request);
+}
+
+/** Also sets the exit code. */
+export function printRestored(
+  cli: Cli,
+  restored: RestoredPoints,
+  { json, dryRun }: Printing & { dryRun?: boolean },
+): void {
   cli.exitBy(restored);
   const units = restored.units.map(({ result }) => result);
   if (!json) return dryRun ? print(DRY_RUN) : printRestoreResults(units);

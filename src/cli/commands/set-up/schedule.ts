@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { type Command, Option } from "@commander-js/extra-typings";
 import { Timetable } from "../../../config/timetable.ts";
+import { unitsDueForUpdate } from "../../../operations/change/update.ts";
 import { dueUnits } from "../../../operations/due.ts";
 import { serveAsDaemon, writeSchedule } from "../../../operations/schedule.ts";
 import { BACKUP_TIMER, DAEMON_SERVICE, LOOK_TIMER, UNIT_DIRECTORY } from "../../../schedule/systemd/unit-files.ts";
@@ -48,10 +49,11 @@ export function daemonCommand(program: Command, cli: Cli): void {
 export function dueCommand(program: Command, cli: Cli): void {
   program.command("due")
     .description("List the units whose own schedule is due")
+    .option("--updates", "for an update, not a backup")
     .option("--json", "print JSON")
     .addHelpText("after", examples("due"))
-    .action(async ({ json }) => {
-      const units = await dueUnits(cli);
+    .action(async ({ json, updates }) => {
+      const units = await (updates ? unitsDueForUpdate(cli) : dueUnits(cli));
       if (json) printJson({ units });
       else if (units.length > 0) printLines(units);
     });

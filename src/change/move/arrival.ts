@@ -1,0 +1,173 @@
+// The receiving host's part in a move: it restores each round, starts the unit, and says whether that runs.
+import type { EngineContext, FullContext } from "../../context.ts";
+import { type Container, nameOf } from "../../docker/containers.ts";
+import { Failure, messageOf } from "../../errors.ts";
+import { Journal } from "../../journal/journal.ts";
+import { scratchDirectory } from "../../journal/scratch.ts";
+import { listSnapshots } from "../../kopia/snapshots.ts";
+import { pointsOf } from "../../points/catalog.ts";
+import { ROUND_TYPE } from "../../points/layout.ts";
+import { moveNetworks, movePath, moveRecipe } from "../../points/path-map.ts";
+import { loadRecipe } from "../../points/recipe.ts";
+import { chooseAllData } from "../../restore/choice/choose-data.ts";
+import { dataAlone } from "../../restore/choice/narrowing.ts";
+import { readTopsAhead } from "../../restore/difference/plan.ts";
+import { planRestore, type RestoreOptions } from "../../restore/plan/plan.ts";
+import { restoreUnit } from "../../restore/unit.ts";
+import { orderMembers } from "../../units/order.ts";
+import { UnitOutcome } from "../../units/outcome.ts";
+import {
+  bringBack,
+  hasStartedSince,
+  keepFromStarting,
+  presentContainers,
+  requireFinished,
+  takeDown,
+} from "../members.ts";
+import { beginChange, isStale } from "../records.ts";
+import { Unwell, watchUnit } from "../watch.ts";
+import type { AnswerOf, MoveVerdict, RequestOf } from "./protocol.ts";
+import { type Arrival, moves } from "./record.ts";
+
+/** Long enough for an app that cannot read its data to fall over. */
+const WATCH_SECONDS = 3;
+
+type Shipment = RequestOf<"fetch">;
+
+export async function findArrival(id: string): Promise<Arrival | undefined> {
+  return (await moves.all()).find((move): move is Arrival => move.role === "arrival" && move.id === id);
+}
+
+/** Restores the data of a round, with its images, volumes and networks. No container is made. */
+export async function receiveRound(context: FullContext, journal: Journal, shipment: Shipment): Promise<void> {
+  const known = await findArrival(shipment.id);
+  const facts = { unit: shipment.unit, members: [], stopSeconds: 0, startSeconds: 0 };
+  const sources = shipment.take.map((name) => movePath(shipment.map, name));
+  const arrival: Arrival = known ??
+    {
+      ...beginChange(context, facts),
+      id: shipment.id,
+      role: "arrival",
+      phase: "filling",
+      from: shipment.from,
+      sources,
+      unwell: [],
+    };
+  requireFilling(arrival);
+  await moves.enter(arrival, "filling");
+  // What later rounds replace is only an earlier round.
+  await restoreShipment(context, journal, shipment, { start: false, replaced: known ? "dropped" : "kept" });
+}
+
+/** Restores the last point and starts it. Whatever happens to the link meanwhile, this runs to its verdict. */
+export async function receiveUnit(
+  outer: FullContext,
+  journal: Journal,
+  { members, unwell, stopSeconds, startSeconds, ...shipment }: RequestOf<"start">,
+): Promise<AnswerOf<"start">> {
+  const context = { ...outer, signal: new AbortController().signal };
+  const arrival = requireFilling(await findArrival(shipment.id));
+  await moves.enter(arrival, "starting", { members, unwell, stopSeconds, startSeconds });
+  const fault = await restoreShipment(context, journal, shipment, { start: true, replaced: "dropped" })
+    .then(() => undefined, messageOf);
+  const present = await presentContainers(context.docker, arrival.unit);
+  const upAt = Math.max(0, ...present.map(({ State }) => Date.parse(State.StartedAt) || 0));
+  const verdict = await judge(context, journal, arrival, fault);
+  return { ...verdict, upSecondsAgo: (Date.now() - upAt) / 1000 };
+}
+
+/** Gives the move its verdict, if it has none. After a no, the unit never starts here for this move. */
+export async function concludeArrival(context: EngineContext, arrival: Arrival): Promise<MoveVerdict> {
+  if (arrival.phase === "filling") await moves.enter(arrival, "refused", { reason: "it was never told to start" });
+  if (arrival.phase !== "starting") return verdictOf(arrival);
+  const journal = await Journal.open(arrival.socket);
+  requireFinished(journal);
+  const present = await presentContainers(context.docker, arrival.unit);
+  if (!present.some((each) => hasStartedSince(each, arrival.time))) {
+    return await judge(context, journal, arrival, "its start was interrupted");
+  }
+  if (isStale(arrival) && present.some(({ State }) => State.Running)) {
+    await moves.enter(arrival, "running");
+    return verdictOf(arrival);
+  }
+  // It may have taken writes here, so it gets its chance here.
+  const isMember = (container: Container): boolean => arrival.members.some(({ name }) => name === nameOf(container));
+  const members = orderMembers(present.filter(isMember), () => "stop");
+  const fault = await bringBack(context.docker, { ...arrival, members }).then(() => undefined, messageOf);
+  return await judge(context, journal, arrival, fault);
+}
+
+function verdictOf({ phase, reason }: Arrival): MoveVerdict {
+  return { runs: phase === "running", reason };
+}
+
+function requireFilling(arrival: Arrival | undefined): Arrival {
+  if (arrival?.phase === "filling") return arrival;
+  throw new Failure("This move has been called off", "Move the unit again.");
+}
+
+/** Watches the unit, unless `fault` has decided already. One that is not well is stopped before that is said. */
+async function judge(
+  context: EngineContext,
+  journal: Journal,
+  arrival: Arrival,
+  fault: string | undefined,
+): Promise<MoveVerdict> {
+  const { docker, reporter } = context;
+  requireFinished(journal);
+  const { unit, members, unwell, time: since, startSeconds, stopSeconds } = arrival;
+  const expected = { unit, running: members.map(({ name }) => name), unwell, since, startSeconds };
+  const reason = fault ?? await watchUnit(context, expected, WATCH_SECONDS).then(() => undefined, (error: unknown) => {
+    if (!(error instanceof Unwell)) throw error;
+    for (const line of error.log) reporter.info(line);
+    return error.message;
+  });
+  if (reason !== undefined) {
+    const present = await presentContainers(docker, unit);
+    await keepFromStarting(docker, journal, present);
+    await takeDown(docker, present, stopSeconds);
+  }
+  await moves.enter(arrival, reason === undefined ? "running" : "refused", { reason });
+  return verdictOf(arrival);
+}
+
+async function restoreShipment(
+  context: FullContext,
+  journal: Journal,
+  { unit, from, backup_id, take, leave, map, mapCard, ignoreDisk }: Shipment,
+  wanted: Pick<RestoreOptions, "start" | "replaced">,
+): Promise<void> {
+  const { repository, reporter, signal } = context;
+  const knownPoints = pointsOf(
+    (await listSnapshots(repository.kopia, signal)).map((snapshot) =>
+      snapshot.tags.type === ROUND_TYPE ? { ...snapshot, tags: { ...snapshot.tags, type: "recipe" } } : snapshot
+    ),
+  );
+  const point = knownPoints.find((each) => each.host === from && each.unit === unit && each.backupId === backup_id);
+  if (!point) throw new Failure(`Its repository lacks ${backup_id}`, "Both hosts must use the very same repository.");
+  await using scratch = await scratchDirectory();
+  const [opened] = await Promise.all([
+    loadRecipe(repository, point, scratch.path, signal),
+    readTopsAhead(context, [point], knownPoints),
+  ]);
+  const names = [...opened.sources, ...opened.lostLibraries ?? []].map(({ name }) => name);
+  if (names.some((name) => !take.includes(name) && !leave.includes(name))) {
+    throw new Failure("The unit's mounts have changed during the move", "Move it again.");
+  }
+  const here = (some: string[]): string[] =>
+    some.filter((name) => names.includes(name)).map((name) => movePath(map, name));
+  const whole = { ...moveNetworks(moveRecipe(opened, map), mapCard), ignoredDisks: ignoreDisk };
+  const [recipe = whole] = await chooseAllData(context, [whole], { alsoSource: here(take), skipSource: here(leave) });
+  const options = { ...wanted, knownPoints };
+  // Also in a round: what stands against its containers must show while the unit still runs over there.
+  const complete = await planRestore(context, recipe, { ...options, start: true });
+  if (complete.obstacles.length > 0) throw new AggregateError(complete.obstacles);
+  const { images, networks, volumes } = recipe;
+  const plan = wanted.start
+    ? complete
+    : await planRestore(context, { ...dataAlone(recipe), images, networks, volumes }, options);
+  const outcome = new UnitOutcome(unit, reporter);
+  // That a round is live goes without saying.
+  await restoreUnit(context, journal, wanted.start ? plan : { ...plan, notes: [] }, outcome);
+  if (outcome.failed) throw new Failure(outcome.result.errors.join("; "), "Mend that, then move the unit again.");
+}

@@ -1,0 +1,129 @@
+// Asks Compose what a stack's files say, and whether that is what runs.
+import { resolve } from "node:path";
+import { z } from "zod";
+import type { EngineContext } from "../../context.ts";
+import { type Container, nameOf } from "../../docker/containers.ts";
+import { Failure } from "../../errors.ts";
+import { exists, parseJson } from "../../host/files.ts";
+import { findProgram, runProgram } from "../../host/process.ts";
+import { type Inventory, isOneOff, ownLabel, PROJECT_LABEL, serviceOf, type Unit } from "../../units/unit.ts";
+import { type Command, engineEnvironment } from "./command.ts";
+
+const BY_COMMAND = `To apply the change in another way, pass "-- COMMAND".`;
+const NOTHING_NEW = ["--detach", "--no-build", "--pull=never"];
+
+const projectSchema = z.object({
+  services: z.record(
+    z.string(),
+    z.object({
+      image: z.string().optional(),
+      build: z.unknown().optional(),
+      pull_policy: z.string().optional(),
+      profiles: z.array(z.string()).optional(),
+    }),
+  ),
+});
+
+export type Service = z.output<typeof projectSchema>["services"][string];
+
+/** The containers of a stack that were made from one set of files. Most stacks have one. */
+export interface Project {
+  containers: Container[];
+  services: Map<string, Service>;
+  /** Compose, with the stack's name and files. */
+  words: string[];
+  cwd: string;
+  /** The services whose files say something else than what runs. */
+  drifted: string[];
+}
+
+export async function readProjects(context: EngineContext, unit: Unit, inventory: Inventory): Promise<Project[]> {
+  const compose = await findCompose(context);
+  const labelsOf = (container: Container): string[] =>
+    ["working_dir", "config_files", "environment_file"].map((key) =>
+      ownLabel(container, `${PROJECT_LABEL}.${key}`, inventory.images) ?? ""
+    );
+  const groups = Map.groupBy(unit.containers.filter((each) => !isOneOff(each)), (each) => labelsOf(each).join("\0"));
+  const inUse = groups.entries().filter(([, containers]) => containers.some(({ State }) => State.Running));
+  return await Array.fromAsync(inUse, async ([key, containers]) => {
+    const [cwd = "", files = "", variables = ""] = key.split("\0");
+    const pathsIn = (list: string): string[] => list.split(",").filter(Boolean).map((path) => resolve(cwd, path));
+    if (!cwd || !files) throw new Failure("Its containers do not say which Compose files they come from", BY_COMMAND);
+    for (const path of [cwd, ...pathsIn(files), ...pathsIn(variables)]) {
+      if (!await exists(path)) throw new Failure(`Compose needs ${path}, which is not on this host`, BY_COMMAND);
+    }
+    const words = [
+      ...compose,
+      ...["--ansi=never", `--project-name=${unit.name}`, `--project-directory=${cwd}`],
+      ...pathsIn(files).map((path) => `--file=${path}`),
+      ...pathsIn(variables).map((path) => `--env-file=${path}`),
+    ];
+    const text = (await ask(context, { words, cwd }, "--profile=*", "config", "--format=json")).stdout;
+    const { services } = parseJson(text, projectSchema, "Compose's answer", "Install a newer Compose.");
+    const project = { containers, services: new Map(Object.entries(services)), words, cwd };
+    return { ...project, drifted: await findDrift(context, project) };
+  });
+}
+
+/**
+ * `up` for the services that run, which also runs those that they depend on. One that was scaled by hand stays so.
+ * `withNew` adds those that the files have gained.
+ */
+export function upCommand({ containers, services, words, cwd }: Project, withNew: Unit | undefined): Command {
+  const running = Map.groupBy(containers.filter(({ State }) => State.Running), (each) => serviceOf(each) ?? "");
+  const scales = running.entries().filter(([name, own]) => services.has(name) && own.length > 1)
+    .map(([name, own]) => `--scale=${name}=${own.length}`);
+  const isNew = (name: string, { profiles = [] }: Service): boolean =>
+    profiles.length === 0 && withNew?.containers.every((each) => serviceOf(each) !== name) === true;
+  const names = services.entries().filter(([name, service]) => running.has(name) || isNew(name, service));
+  return { title: "Compose", cwd, words: [...words, "up", ...NOTHING_NEW, ...scales, ...names.map(([name]) => name)] };
+}
+
+async function findCompose({ signal }: EngineContext): Promise<string[]> {
+  for (const [program = "", ...args] of [["docker", "compose"], ["docker-compose"]]) {
+    const answer = findProgram(program) && await runProgram(program, [...args, "version", "--short"], { signal });
+    if (answer && answer.code === 0 && !/^v?1\./.test(answer.stdout)) return [program, ...args];
+  }
+  throw new Failure(
+    "A stack is updated by Compose 2 or later, which is not installed",
+    `Install the package docker-compose-plugin. ${BY_COMMAND}`,
+  );
+}
+
+/**
+ * Compose stamps each container with a hash of its settings. The hash that it prints differs from that for a service
+ * that names another's namespace or volumes, and in some versions for one with an `env_file`. So a dry run decides.
+ */
+async function findDrift(context: EngineContext, project: Omit<Project, "drifted">): Promise<string[]> {
+  const { containers, services } = project;
+  const printed = (await ask(context, project, "--profile=*", "config", "--hash=*")).stdout.split("\n");
+  const nameFor = (container: Container): string => serviceOf(container) ?? "";
+  const suspects = containers.filter((each) =>
+    each.State.Running && !printed.includes(`${nameFor(each)} ${each.Config.Labels["com.docker.compose.config-hash"]}`)
+  );
+  const known = [...new Set(suspects.map(nameFor))].filter((name) => services.has(name));
+  const tried = known.length > 0 &&
+    await ask(context, project, "--dry-run", "up", ...NOTHING_NEW, "--no-deps", ...known)
+      .then(
+        ({ stdout, stderr }) => (stdout + stderr).split("\n").map((line) => line.trim().split(/\s+/)),
+        () => undefined,
+      );
+  context.signal.throwIfAborted();
+  // A dry run also fails for an image that the files name anew, and that is a drift.
+  const isKept = (container: Container): boolean =>
+    Array.isArray(tried) && services.has(nameFor(container)) &&
+    !tried.some((words) => words.includes(nameOf(container)) && words.includes("Recreate"));
+  return [...new Set(suspects.filter((each) => !isKept(each)).map(nameFor))];
+}
+
+async function ask(
+  context: EngineContext,
+  { words: [program = "", ...args], cwd }: Pick<Project, "words" | "cwd">,
+  ...question: string[]
+): Promise<{ stdout: string; stderr: string }> {
+  const options = { cwd, env: engineEnvironment(context), signal: context.signal };
+  const answer = await runProgram(program, [...args, ...question], options);
+  if (answer.code === 0) return answer;
+  const reason = answer.stderr.trim().split("\n").at(-1);
+  throw new Failure(`Compose cannot read the stack's files: ${reason}`, `Run "docker compose config" in ${cwd}.`);
+}
