@@ -1,6 +1,7 @@
 import { BARE, OURS, PYTHON, RESTIC } from "./contenders.ts";
 import { FROM_IMAGE } from "./image.ts";
 import { KOPIA_LIST } from "./many-points.ts";
+import { BY_HAND } from "./move.ts";
 import { FULL_RESTORE, LADEN } from "./rollback.ts";
 import { type Figure, find, format, median, type Results, summarize, UNITS } from "./samples.ts";
 import { OVER_S3 } from "./scenarios.ts";
@@ -35,6 +36,7 @@ const TARGETS: Target[] = [
   ratio("rollback by one night: total time / full restore", ["rollback", "rollback", FULL_RESTORE, "total"], 0.5),
   ratio("rollback by one night: download / full restore", ["rollback", "rollback", FULL_RESTORE, "download"], 0.05),
   ratio("rollback beside 10 GiB more: total time / without", ["rollback", "rollback", OURS, "total"], 1.5, LADEN),
+  ratio("move: downtime / stop, backup, restore and start", ["move", "quiet", BY_HAND, "window"], 0.25),
   ...["first", "nightly", "restore"].map((work): Target => (
     { title: `standard unit, ${work}: our peak memory`, ours: ["standard", work, OURS, "memory"], limit: 200 }
   )),

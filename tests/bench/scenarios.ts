@@ -6,6 +6,7 @@ import { BARE, bare, type Contender, OURS, Ours, python, RESTIC, Restic } from "
 import { image } from "./image.ts";
 import { manyPoints } from "./many-points.ts";
 import { measure, type Measurement, megabytesIn, PATIENT } from "./measure.ts";
+import { move } from "./move.ts";
 import { rollback } from "./rollback.ts";
 import type { Samples } from "./samples.ts";
 import { BenchUnit, MANY_FILES, SMALL, STANDARD } from "./unit.ts";
@@ -227,6 +228,7 @@ async function watcher(run: Run): Promise<void> {
 export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Promise<void> }> = {
   standard: { rounds: 5, play: standard },
   rollback: { rounds: 5, play: rollback },
+  move: { rounds: 3, play: move },
   busy: { rounds: 5, play: (run) => busy(run) },
   btrfs: { rounds: 3, play: (run) => busy(run, "btrfs") },
   xfs: { rounds: 3, play: (run) => busy(run, "xfs") },

@@ -42,11 +42,12 @@ export class BenchUnit {
   }
 
   /** Rewrites 500 files, or one in ten of a small unit's, and twenty runs of a gibibyte of database. */
-  async passNight(): Promise<void> {
+  async passNight({ database = true } = {}): Promise<void> {
     const { files, meanBytes, databaseMebibytes } = this.shape;
     const changes = Math.min(this.scaled(500), Math.ceil(files / 10));
     this.nights++;
     await this.generate("night-files", this.paths[0]!, files, meanBytes, this.nights, changes);
+    if (!database) return;
     await this.generate("night-database", this.databaseFile, this.nights, Math.ceil(20 * databaseMebibytes / 1024));
   }
 

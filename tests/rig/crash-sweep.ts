@@ -3,16 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { assertNothingLeft, containerStates, processesOf, watcherDone } from "./aftermath.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import { Host, STATE_DIRECTORY } from "./host.ts";
-import type { HostProcess } from "./process.ts";
+import { atStep, everyStepOf, type Step, type StepKind } from "./kill-step.ts";
 import { needTools } from "./tools.ts";
 import { describeTree } from "./tree.ts";
 import { waitFor } from "./wait.ts";
 
-/**
- * The nth Engine request that changes something, the nth Kopia call, or the nth rename, which is how the journal is
- * written and the data is swapped; each is killed after its effect. `like` counts only those that match.
- */
-export type Moment = { kind: "engine" | "kopia" | "rename"; n: number; like?: RegExp } | { milliseconds: number };
+export type Moment = Step | { milliseconds: number };
 
 /** Each start notes the generation of every piece of data that the container sees. /var/log is never backed up. */
 const STACK = `
@@ -104,16 +100,11 @@ export class CrashSweep implements AsyncDisposable {
   }
 
   /** Kills at the first step of a kind, then at the second, until a run gets through. */
-  async everyStep(
+  everyStep(
     kill: (moment: Moment) => Promise<boolean>,
-    kinds: ("engine" | "kopia" | "rename")[] = ["engine", "kopia", "rename"],
+    kinds: StepKind[] = ["engine", "kopia", "rename"],
   ): Promise<void> {
-    for (const kind of kinds) {
-      let n = 1;
-      while (await kill({ kind, n })) n++;
-      assert.ok(n > 2, `only ${n - 1} steps of the kind ${kind}`);
-      console.log(`${kind}: killed at each of ${n - 1} steps`);
-    }
+    return everyStepOf(kinds, kill);
   }
 
   /** The next backup succeeds and leaves only snapshots of points, and every listed point restores exactly. */
@@ -148,17 +139,8 @@ export class CrashSweep implements AsyncDisposable {
 
   private async kill(args: string[], moment: Moment): Promise<boolean> {
     const run = this.host.spawn(args, { env: this.checkpoints.envWithKopia });
-    let seen = 0;
-    let tracing: Promise<{ ended: Promise<unknown> }> | undefined;
-    const step = async (text: string) => {
-      if ("kind" in moment && (moment.like?.test(text) ?? true) && ++seen === moment.n) await run.kill();
-    };
-    this.checkpoints.handler = async ({ kind, when, text }) => {
-      if (!/^(GET|HEAD) /.test(text)) this.note(`${when} ${text.slice(0, 110)}`);
-      if (!("kind" in moment)) return;
-      if (moment.kind === "rename") await (tracing ??= traceRenames(run, step));
-      else if (moment.kind === kind && when === "after" && !/^(GET|HEAD) /.test(text)) await step(text);
-    };
+    const step = "kind" in moment ? moment : undefined;
+    const traced = atStep(this.checkpoints, step, () => run.pid(), () => run.kill(), (line) => this.note(line));
     if ("milliseconds" in moment) {
       assert.ok(moment.milliseconds > 0);
       const ended = new AbortController();
@@ -169,7 +151,7 @@ export class CrashSweep implements AsyncDisposable {
     const { code, stderr } = await run.result;
     this.note(`${args[0]} ended with ${code}`);
     this.checkpoints.handler = ({ when, text }) => void (/^(GET|HEAD) /.test(text) || this.note(`${when} ${text}`));
-    await (await tracing)?.ended;
+    await traced();
     const what = `${args[0]} killed at ${Deno.inspect(moment)}`;
     assert.ok([0, 137].includes(code) && !stderr.includes("Error:"), `${what} exited with ${code}:\n${stderr}`);
     await watcherDone(this.host);
@@ -200,27 +182,4 @@ export class CrashSweep implements AsyncDisposable {
       throw new Error(`After ${after}\n${this.trail.join("\n")}`, { cause });
     }
   }
-}
-
-/** Attaches strace, which holds each rename for a moment after its effect, and tells of it. */
-async function traceRenames(run: HostProcess, onRename: (line: string) => Promise<void>) {
-  const calls = "?rename,renameat,?renameat2";
-  const pid = await run.pid();
-  const strace = new Deno.Command("strace", {
-    args: ["-f", "-b", "execve", "-qq", "-e", `trace=${calls}`, "-e", "signal=none", "-p", String(pid)]
-      .concat("-e", `inject=${calls}:delay_exit=50000`),
-    stderr: "piped",
-  }).spawn();
-  const read = async () => {
-    let rest = "";
-    for await (const text of strace.stderr.pipeThrough(new TextDecoderStream())) {
-      const lines = (rest + text).split("\n");
-      rest = lines.pop()!;
-      for (const line of lines.filter((line) => line.includes("(DELAYED)"))) await onRename(line);
-    }
-  };
-  const ended = Promise.all([read(), strace.status]);
-  const traced = ({ name }) => /TracerPid:\s+[1-9]/.test(Deno.readTextFileSync(`/proc/${pid}/task/${name}/status`));
-  await waitFor(() => [...Deno.readDirSync(`/proc/${pid}/task`)].every(traced), "strace to attach");
-  return { ended };
 }

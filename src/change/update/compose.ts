@@ -2,10 +2,11 @@
 import { resolve } from "node:path";
 import { z } from "zod";
 import type { EngineContext } from "../../context.ts";
-import { type Container, nameOf } from "../../docker/containers.ts";
+import { type Container, nameOf, stringMap } from "../../docker/containers.ts";
 import { Failure } from "../../errors.ts";
 import { exists, parseJson } from "../../host/files.ts";
 import { findProgram, runProgram } from "../../host/process.ts";
+import { requiredContainers } from "../../units/order.ts";
 import { type Inventory, isOneOff, ownLabel, PROJECT_LABEL, serviceOf, type Unit } from "../../units/unit.ts";
 import { type Command, engineEnvironment } from "./command.ts";
 
@@ -20,6 +21,10 @@ const projectSchema = z.object({
       build: z.unknown().optional(),
       pull_policy: z.string().optional(),
       profiles: z.array(z.string()).optional(),
+      command: z.array(z.string()).nullish(),
+      environment: z.record(z.string(), z.string().nullable()).nullish(),
+      labels: stringMap,
+      volumes: z.array(z.object({ type: z.string(), source: z.string().optional(), target: z.string() })).nullish(),
     }),
   ),
 });
@@ -112,8 +117,26 @@ async function findDrift(context: EngineContext, project: Omit<Project, "drifted
   // A dry run also fails for an image that the files name anew, and that is a drift.
   const isKept = (container: Container): boolean =>
     Array.isArray(tried) && services.has(nameFor(container)) &&
-    !tried.some((words) => words.includes(nameOf(container)) && words.includes("Recreate"));
+      !tried.some((words) => words.includes(nameOf(container)) && words.includes("Recreate")) ||
+    requiredContainers(container, containers).length > 0 && looksAs(container, services.get(nameFor(container)));
   return [...new Set(suspects.filter((each) => !isKept(each)).map(nameFor))];
+}
+
+/** The stamp of such a guest covers its owner's id, which a restore changes. Then only its main settings can tell. */
+function looksAs({ Config, Mounts }: Container, service: Service | undefined): boolean {
+  if (!service || service.image !== undefined && service.image !== Config.Image) return false;
+  // Compose prints a dollar sign doubled.
+  const isSame = (printed: string, actual: unknown): boolean =>
+    [printed, printed.replaceAll("$$", "$")].some((each) => each === actual);
+  const volumes = (service.volumes ?? []).filter(({ type }) => type !== "tmpfs");
+  return Object.entries(service.environment ?? {}).every(([name, value]) =>
+    value === null || Config.Env?.some((each) => isSame(`${name}=${value}`, each))
+  ) &&
+    Object.entries(service.labels).every(([name, value]) => isSame(value, Config.Labels[name])) &&
+    (!service.command || isSame(JSON.stringify(service.command), JSON.stringify(Config.Cmd))) &&
+    volumes.every(({ type, source, target }) =>
+      Mounts.some(({ Source, Destination }) => Destination === target && (type !== "bind" || Source === source))
+    );
 }
 
 async function ask(
