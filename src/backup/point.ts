@@ -154,7 +154,7 @@ async function planBeforeStop(work: Work): Promise<void> {
   if (footprint(plan) !== footprint(first)) {
     throw new CaptureUnsuitable("Its mounts or writers changed during the backup", "snapshot");
   }
-  for (const note of plan.window.notes) run.context.reporter.info(note);
+  for (const note of run.isRound ? [] : plan.window.notes) run.context.reporter.info(note);
   for (const { text, hint } of plan.window.warnings) run.outcome.warn(text, hint);
   Object.assign(work, { plan, inventory });
 }

@@ -5,6 +5,7 @@ import type { Docker } from "../docker/client.ts";
 import { type Container, inspectContainer, nameOf } from "../docker/containers.ts";
 import { dependentsFirst, halt, type Member, startMembers } from "../docker/lifecycle.ts";
 import { Failure } from "../errors.ts";
+import type { Change } from "../journal/changes.ts";
 import type { Journal } from "../journal/journal.ts";
 import { NO_RESTART, setRestartPolicies } from "../journal/restore/container-changes.ts";
 import { MEND_AND_RESUME } from "../journal/window/window.ts";
@@ -12,7 +13,6 @@ import { surveyLabels } from "../units/labels-survey.ts";
 import { namespaceOwners, orderMembers } from "../units/order.ts";
 import { attachmentTo, describeAttachment, examineStarts } from "../units/start-needs/readiness.ts";
 import { groupUnits, type Inventory, isOneOff, isSwarmTask, type Unit } from "../units/unit.ts";
-import type { Change } from "./records.ts";
 
 export interface Takedown {
   /** What a backup of the unit would save. */
@@ -53,10 +53,6 @@ export async function planTakedown(context: EngineContext, inventory: Inventory,
 /** As they are now. None if the unit is not here. */
 export async function presentContainers(docker: Docker, unit: string): Promise<Container[]> {
   return groupUnits(await surveyLabels(docker)).find(({ name }) => name === unit)?.containers ?? [];
-}
-
-export function hasStartedSince({ State }: Container, time: string): boolean {
-  return Date.parse(State.StartedAt) >= Date.parse(time);
 }
 
 /** Starts those that are still there. Returns the names of those that were down. */

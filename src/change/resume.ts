@@ -4,12 +4,12 @@ import type { EngineContext } from "../context.ts";
 import { Docker } from "../docker/client.ts";
 import { explain, Failure } from "../errors.ts";
 import { type Reporter, SILENT } from "../events.ts";
+import type { Change } from "../journal/changes.ts";
 import { Journal } from "../journal/journal.ts";
+import { isUnsettled, moves } from "../journal/moves.ts";
 import { requireFinished } from "./members.ts";
 import { concludeArrival } from "./move/arrival.ts";
-import { isUnsettled, moves } from "./move/record.ts";
 import { resumeDeparture } from "./move/settle.ts";
-import type { Change } from "./records.ts";
 import { resumeUpdate } from "./update/conclude.ts";
 import { isUnderWay, updates } from "./update/record.ts";
 

@@ -6,12 +6,12 @@ import type { UnitConfig } from "../config/unit-schema.ts";
 import type { FullContext } from "../context.ts";
 import { nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
+import type { Change } from "../journal/changes.ts";
 import type { Journal } from "../journal/journal.ts";
 import { unitConfigOf } from "../units/own-labels.ts";
 import type { UnitResult } from "../units/result.ts";
 import { surveyHost } from "../units/survey.ts";
 import { bringBack, presentContainers, takeDown } from "./members.ts";
-import type { Change } from "./records.ts";
 
 export interface SaveOptions extends Occasion {
   /** In place of the unit's own. */

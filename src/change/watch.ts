@@ -1,7 +1,7 @@
 // Watches a unit that has just been started, until it has been well for a while.
 import { z } from "zod";
 import type { EngineContext } from "../context.ts";
-import { type Container, inspectContainer, nameOf } from "../docker/containers.ts";
+import { type Container, hasStartedSince, inspectContainer, nameOf } from "../docker/containers.ts";
 import { awaitHealth } from "../docker/health.ts";
 import { patiently } from "../docker/patiently.ts";
 import { Failure } from "../errors.ts";
@@ -10,7 +10,7 @@ import { allFinished, sleep } from "../host/concurrency.ts";
 import { maskSecrets, registerSecret } from "../host/secrets.ts";
 import { redact } from "../points/redaction.ts";
 import { isOneOff } from "../units/unit.ts";
-import { hasStartedSince, presentContainers } from "./members.ts";
+import { presentContainers } from "./members.ts";
 
 const LOOK_MS = 250;
 /** An app may exit once or twice while its database is still starting. */
@@ -114,7 +114,10 @@ async function unwell({ docker, signal }: EngineContext, faults: Fault[]): Promi
   const log = await Array.fromAsync(faults, async ([container]) => {
     Object.values(redact(container).secrets).forEach(registerSecret);
     const lines = await lastLogLines(docker, container.Id, container.Config, signal);
-    return lines.map((line) => maskSecrets(`${nameOf(container)}: ${line}`));
+    // One that restarts in a loop says the same each time.
+    return lines.filter((line, index) => !lines.includes(line, index + 1)).map((line) =>
+      maskSecrets(`${nameOf(container)}: ${line}`)
+    );
   });
   return new Unwell(faults.map(([, text]) => text).join("; "), log.flat());
 }

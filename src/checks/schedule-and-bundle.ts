@@ -51,7 +51,7 @@ export const lastBackupCheck: Check = {
     const named = (wanted: string): string =>
       units.filter(({ state }) => state === wanted).map(({ unit }) => unit).join(", ");
     const saved = units.flatMap(({ unit, state, last_good }) =>
-      last_good && state !== "gone" && state !== "skipped" ? { unit, age: last_good.age_seconds * 1000 } : []
+      last_good && !["gone", "moved", "skipped"].includes(state) ? { unit, age: last_good.age_seconds * 1000 } : []
     );
     const details = saved.map(({ unit, age }) => `${unit}: ${formatAge(age)} ago`);
     const fix = `Run "kopi-docka backup"; "kopi-docka history" shows earlier runs.`;
@@ -59,7 +59,7 @@ export const lastBackupCheck: Check = {
     if (named("overdue")) findings.push({ status: "failed", summary: `Overdue: ${named("overdue")}`, fix, details });
     if (named("never")) findings.push({ status: "warning", summary: `Never saved: ${named("never")}`, fix });
     if (named("unknown")) findings.push({ status: "warning", summary: `Of unknown age: ${named("unknown")}`, fix });
-    for (const { unit, warnings } of units.filter(({ state }) => state !== "gone")) {
+    for (const { unit, warnings } of units.filter(({ state }) => state !== "gone" && state !== "moved")) {
       findings.push(...warnings.map((warning): Finding => ({ status: "warning", summary: `${unit}: ${warning}` })));
     }
     if (findings.length > 0) return findings;

@@ -62,8 +62,7 @@ export class Docker implements Disposable {
   }
 
   static async connect(socket: string, signal?: AbortSignal): Promise<Docker> {
-    // Journals are kept by socket, so /var/run/docker.sock and /run/docker.sock must be one name.
-    const docker = new Docker(await Deno.realPath(socket).catch(() => socket)); // The request says what is wrong.
+    const docker = new Docker(await socketName(socket));
     try {
       const version = await docker.json("GET", "/version", versionSchema, { signal, seconds: 30 });
       docker.engineVersion = version.Version;
@@ -183,6 +182,11 @@ export class Docker implements Disposable {
 export function engineSocket(configured = "/var/run/docker.sock"): string {
   const host = Deno.env.get("DOCKER_HOST");
   return (host?.startsWith("unix://") ? host : configured).replace(/^unix:\/\//, "");
+}
+
+/** Journals are kept by socket, so /var/run/docker.sock and /run/docker.sock must be one name. */
+export function socketName(socket: string): Promise<string> {
+  return Deno.realPath(socket).catch(() => socket); // A request says what is wrong.
 }
 
 /** To Deno the socket is a proxy, which it would bypass for any address that NO_PROXY has when the client is made. */

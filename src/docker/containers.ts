@@ -209,3 +209,7 @@ export async function removeContainer(docker: Docker, id: string, { anonymousVol
   if (!await inspectContainer(docker, id)) return;
   await docker.send("DELETE", containerPath(id), { query: { force: true, v: anonymousVolumes } });
 }
+
+export function hasStartedSince({ State }: Container, time: string): boolean {
+  return Date.parse(State.StartedAt) >= Date.parse(time);
+}

@@ -5,6 +5,7 @@ import type { Config } from "../config/schema.ts";
 import { scheduleText } from "../config/timetable.ts";
 import type { Context } from "../context.ts";
 import { writeJson } from "../host/files.ts";
+import { unitsElsewhere } from "../journal/moves.ts";
 import type { LabelledHost } from "../units/labels-survey.ts";
 import { readSchedule } from "../units/own-labels.ts";
 import { settingsOf } from "../units/settings.ts";
@@ -35,6 +36,16 @@ export function schedulesOn(host: LabelledHost, config: Config, earlier: OwnSche
     const known = earlier.find((each) => each.unit === unit.name && each.schedule === schedule);
     return { unit: unit.name, schedule, since: Math.min(known?.since ?? now, now) };
   });
+}
+
+/** The same, less the units that have moved to another host. */
+export async function schedulesFollowed(
+  { config }: Context,
+  host: LabelledHost,
+  earlier: OwnSchedule[],
+): Promise<OwnSchedule[]> {
+  const moved = await unitsElsewhere(config, host);
+  return schedulesOn(host, config, earlier, Date.now()).filter(({ unit }) => !moved.has(unit));
 }
 
 /** Writes only if something has changed, which on a host without such units is never. */

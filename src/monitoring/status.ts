@@ -1,6 +1,7 @@
 // Judges how well each unit is protected, from its points, the history and the engine.
 import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
+import { type Absence, unitsElsewhere } from "../journal/moves.ts";
 import { describeFuture } from "../points/choice-warnings.ts";
 import { acceptLossHint, describeLastCopy, lastCopiesIn, savedPartsOf } from "../points/last-copies.ts";
 import { libraryNotesOf } from "../points/libraries.ts";
@@ -18,7 +19,7 @@ import { groupUnits, type Inventory, type Unit } from "../units/unit.ts";
 import type { Operation } from "./history/run.ts";
 import { type Latest, readLatest } from "./history/store.ts";
 import { isOverdue, overdueAt } from "./missed-backups.ts";
-import { type OwnSchedule, rememberedSchedules, schedulesOn } from "./own-schedules.ts";
+import { type OwnSchedule, rememberedSchedules, schedulesFollowed } from "./own-schedules.ts";
 
 /**
  * gone: saved before, and no longer on this host. moved: another host runs and saves it. unknown: nothing tells the age
@@ -63,8 +64,6 @@ export interface StatusFacts {
   host: string;
   points?: RestorePoint[];
   inventory?: Inventory;
-  /** The units that a move has left stopped here, with the host that runs them, or may. */
-  moved?: Map<string, { host: string; isCertain: boolean }>;
 }
 
 type UnitLatest = Latest["units"][number];
@@ -72,7 +71,8 @@ type UnitLatest = Latest["units"][number];
 /** This host's units: those on its engine, and those that were saved before. */
 export async function ownUnitStatuses(context: Context, facts: StatusFacts): Promise<UnitStatus[]> {
   const { config } = context;
-  const { host, points, inventory, moved } = facts;
+  const { host, points, inventory } = facts;
+  const moved = inventory && await unitsElsewhere(config, inventory);
   const [backups, verifies, drills] = await Promise.all([
     latestByUnit(context, "backup"),
     latestByUnit(context, "verify"),
@@ -127,7 +127,7 @@ export async function ownUnitStatuses(context: Context, facts: StatusFacts): Pro
 /** Without an inventory, as they were at the last look. */
 export async function currentSchedules(context: Context, inventory: Inventory | undefined): Promise<OwnSchedule[]> {
   const remembered = await rememberedSchedules(context);
-  return inventory ? schedulesOn(inventory, context.config, remembered, Date.now()) : remembered;
+  return inventory ? await schedulesFollowed(context, inventory, remembered) : remembered;
 }
 
 /** Of other hosts only the points are known, so every unit that they ever saved is judged by its age. */
@@ -180,7 +180,7 @@ function warningsOf(points: RestorePoint[]): string[] {
   ];
 }
 
-function describeAbsence({ host, isCertain }: { host: string; isCertain: boolean }): string {
+function describeAbsence({ host, isCertain }: Absence): string {
   return isCertain
     ? `it is on ${host}. The stopped containers and the data here are not backed up.`
     : `it is stopped here, and it is not known whether ${host} runs it. Run "kopi-docka resume".`;

@@ -2,12 +2,12 @@ import type { LibraryResult } from "../backup/libraries/results.ts";
 import { planRun, type RunPlan } from "../backup/plan/run-plan.ts";
 import { BackupRun } from "../backup/run.ts";
 import { updateBundle } from "../bundle/write-bundle.ts";
-import { unitsElsewhere } from "../change/move/record.ts";
 import { expireUpdates } from "../change/update/holds.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context, EngineContext, FullContext } from "../context.ts";
 import { explain } from "../errors.ts";
 import type { Journal } from "../journal/journal.ts";
+import { unitsElsewhere } from "../journal/moves.ts";
 import { expireReplaced } from "../journal/replaced/expiry.ts";
 import { beginJournal } from "../journal/resume.ts";
 import { orWarn } from "../monitoring/announce.ts";
@@ -107,7 +107,7 @@ async function claimDueUnits(invocation: Invocation, wait: boolean | undefined):
 
 /** Plans the run without the units that are not due, and notes the try of those that have a schedule of their own. */
 async function planBySchedules(
-  context: EngineContext,
+  context: Context,
   inventory: Inventory,
   options: BackupOptions,
   due: string[] | undefined,
@@ -117,7 +117,7 @@ async function planBySchedules(
   const notDue = due
     ? groupUnits(inventory).map(({ name }) => name).filter((name) => !due.includes(name))
     : standings.filter((standing) => !isOwed(standing, Date.now())).map(({ unit }) => unit);
-  const moved = await unitsElsewhere(context.docker.socket, inventory);
+  const moved = await unitsElsewhere(context.config, inventory);
   const plan = planRun(context.config, inventory, options.units, notDue, [...moved.keys()]);
   const tried = schedules.map(({ unit }) => unit).filter((unit) => plan.units.some(({ name }) => name === unit));
   await orWarn(context, TRY_NOT_NOTED, () => noteTried(context, tried));

@@ -1,7 +1,6 @@
 import { type BundleStatus, bundleStatus } from "../bundle/bundle-record.ts";
-import { unitsElsewhere } from "../change/move/record.ts";
 import type { Config } from "../config/schema.ts";
-import type { Context, EngineContext } from "../context.ts";
+import type { Context } from "../context.ts";
 import { explain, Failure } from "../errors.ts";
 import { maskSecrets } from "../host/secrets.ts";
 import { expiryOf, listReplaced, sizeOfReplaced } from "../journal/replaced/records.ts";
@@ -13,7 +12,6 @@ import {
   needsAttention,
   otherHostStatuses,
   ownUnitStatuses,
-  type StatusFacts,
   type UnitStatus,
 } from "../monitoring/status.ts";
 import { listPoints } from "../points/catalog.ts";
@@ -53,19 +51,15 @@ export async function gatherStatus(invocation: Invocation, names: string[], allH
     invocation.reporter.error(message, hint);
     problems.push(maskSecrets(message));
   };
-  const survey = async ({ docker }: EngineContext): Promise<Pick<StatusFacts, "inventory" | "moved">> => {
-    const inventory = await surveyHost(docker);
-    return { inventory, moved: await unitsElsewhere(docker.socket, inventory) };
-  };
-  const [points, { inventory, moved } = {}, timer, daemon, latest] = await Promise.all([
+  const [points, inventory, timer, daemon, latest] = await Promise.all([
     invocation.withRepository().then(({ repository }) => listPoints(repository, invocation.signal)).catch(goOnWithout),
-    invocation.withEngine().then(survey).catch(goOnWithout),
+    invocation.withEngine().then(({ docker }) => surveyHost(docker)).catch(goOnWithout),
     nextTimerRun(invocation.signal),
     nextDaemonRun(context.config.path),
     readLatest(context, "backup"),
   ]);
   const recovery_bundle = await bundleStatus(context).catch(goOnWithout) ?? null;
-  const facts = { host: await hostIdentity(), inventory, moved, points };
+  const facts = { host: await hostIdentity(), inventory, points };
   const all = [...await ownUnitStatuses(context, facts), ...allHosts ? otherHostStatuses(context.config, facts) : []];
   const unknown = names.find((name) => !all.some(({ unit }) => unit === name));
   if (unknown !== undefined && problems.length === 0) {

@@ -110,8 +110,8 @@ Deno.test("updates of a stack with PostgreSQL, from a real registry", async (t) 
   });
 
   await t.step("after a failure that shows only in production, every confirmed row is there", async () => {
-    // A sandbox has no default route.
-    const crash = `if grep -qP '^\\S+\\t00000000' /proc/net/route; then
+    // A sandbox's processes are the first to go when memory runs out.
+    const crash = `if [ "$(cat /proc/self/oom_score_adj)" != 1000 ]; then
       psql -c 'drop table if exists orders'; echo 'cannot reach the licence server'; exit 3; fi`;
     await publish(4, "select 1", crash);
     const [tagged, log] = [

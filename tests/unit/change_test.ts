@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { movesSinceLastRun } from "../../src/change/move/record.ts";
 import { defaultsSchema, rebaseConfig } from "../../src/change/update/rebase.ts";
+import { movesSinceLastRun } from "../../src/journal/moves.ts";
 
 const OLD = defaultsSchema.parse({
   Env: ["PATH=/bin", "VERSION=1", "DROPPED=yes"],

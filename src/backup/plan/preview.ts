@@ -2,6 +2,7 @@
 import type { EngineContext } from "../../context.ts";
 import { nameOf } from "../../docker/containers.ts";
 import { Failure, messageOf } from "../../errors.ts";
+import { unitsElsewhere } from "../../journal/moves.ts";
 import { WindowGate } from "../../journal/window/gate.ts";
 import { sum } from "../../quantities.ts";
 import { scoped } from "../../tree/exclusion.ts";
@@ -70,7 +71,10 @@ export async function previewBackup(
   names: string[],
   measuring: Measuring,
 ): Promise<BackupPreview> {
-  const run = planRun(context.config, await surveyHost(context.docker), names);
+  const surveyed = await surveyHost(context.docker);
+  const run = planRun(context.config, surveyed, names, [], [
+    ...(await unitsElsewhere(context.config, surveyed)).keys(),
+  ]);
   const { inventory, units: chosen } = run;
   const groups = run.groups.map((group) => group.map(({ unit }) => unit.name));
   const units = await Array.fromAsync(chosen, async (unit) => {

@@ -1,8 +1,10 @@
 // The receiving host's part in a move: it restores each round, starts the unit, and says whether that runs.
 import type { EngineContext, FullContext } from "../../context.ts";
-import { type Container, nameOf } from "../../docker/containers.ts";
+import { type Container, hasStartedSince, nameOf } from "../../docker/containers.ts";
 import { Failure, messageOf } from "../../errors.ts";
+import { beginChange, isStale } from "../../journal/changes.ts";
 import { Journal } from "../../journal/journal.ts";
+import { type Arrival, moves } from "../../journal/moves.ts";
 import { scratchDirectory } from "../../journal/scratch.ts";
 import { listSnapshots } from "../../kopia/snapshots.ts";
 import { pointsOf } from "../../points/catalog.ts";
@@ -16,18 +18,9 @@ import { planRestore, type RestoreOptions } from "../../restore/plan/plan.ts";
 import { restoreUnit } from "../../restore/unit.ts";
 import { orderMembers } from "../../units/order.ts";
 import { UnitOutcome } from "../../units/outcome.ts";
-import {
-  bringBack,
-  hasStartedSince,
-  keepFromStarting,
-  presentContainers,
-  requireFinished,
-  takeDown,
-} from "../members.ts";
-import { beginChange, isStale } from "../records.ts";
+import { bringBack, keepFromStarting, presentContainers, requireFinished, takeDown } from "../members.ts";
 import { Unwell, watchUnit } from "../watch.ts";
 import type { AnswerOf, MoveVerdict, RequestOf } from "./protocol.ts";
-import { type Arrival, moves } from "./record.ts";
 
 /** Long enough for an app that cannot read its data to fall over. */
 const WATCH_SECONDS = 3;

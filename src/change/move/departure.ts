@@ -2,19 +2,19 @@
 import type { FullContext } from "../../context.ts";
 import { nameOf } from "../../docker/containers.ts";
 import { Failure, messageOf } from "../../errors.ts";
+import { beginChange } from "../../journal/changes.ts";
 import type { Journal } from "../../journal/journal.ts";
+import { type Departure, moves, type Peer } from "../../journal/moves.ts";
 import { orWarn } from "../../monitoring/announce.ts";
 import { formatBytes, formatDuration } from "../../quantities.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
 import { keepFromStarting, presentContainers } from "../members.ts";
-import { beginChange } from "../records.ts";
 import { saveAndKeepDown, type SaveOptions, saveUnit } from "../save.ts";
 import { isFailing } from "../watch.ts";
 import { dropRounds, handOverHistory } from "./history.ts";
 import type { Link } from "./link.ts";
 import type { MovePlan } from "./plan.ts";
 import type { RequestOf } from "./protocol.ts";
-import { type Departure, moves, type Peer } from "./record.ts";
 import { askPeer, recall, recordVerdict } from "./settle.ts";
 
 /** A round this short leaves too little behind for another to be worth it. */

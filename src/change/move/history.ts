@@ -2,6 +2,7 @@
 import { leftoversOf, readOpenRuns } from "../../backup/leftovers.ts";
 import type { RepositoryContext } from "../../context.ts";
 import { explain, Failure } from "../../errors.ts";
+import { type Departure, moves } from "../../journal/moves.ts";
 import {
   changePins,
   copyHistory,
@@ -21,7 +22,6 @@ import { Lineage } from "../../points/lineage.ts";
 import { MOVE_PIN } from "../../points/pins.ts";
 import { type RestorePoint, snapshotsOf } from "../../points/restore-point.ts";
 import { ownViewpoint } from "../../storage/this-machine.ts";
-import { type Departure, moves } from "./record.ts";
 
 /** Deletes what the rounds of a move have stored. Returns the snapshots that are left. */
 export async function dropRounds({ repository, signal }: RepositoryContext, unit: string): Promise<Snapshot[]> {

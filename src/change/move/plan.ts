@@ -9,6 +9,7 @@ import { nameOf } from "../../docker/containers.ts";
 import { BUILT_IN_NETWORKS } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { shortHash } from "../../host/state.ts";
+import { isUnsettled, moves } from "../../journal/moves.ts";
 import { Disks } from "../../points/disks.ts";
 import { sum } from "../../quantities.ts";
 import { namesOfSource } from "../../restore/choice/named-data.ts";
@@ -22,7 +23,6 @@ import type { Inventory, Source, Unit } from "../../units/unit.ts";
 import { planTakedown, type Takedown } from "../members.ts";
 import type { Link } from "./link.ts";
 import type { Places, UnitOutline } from "./protocol.ts";
-import { isUnsettled, moves } from "./record.ts";
 
 export interface MoveOptions extends Places {
   /** All that move in this run. */

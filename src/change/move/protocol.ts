@@ -3,9 +3,9 @@ import { z } from "zod";
 import { containerSchema } from "../../docker/containers.ts";
 import { memberSchema } from "../../docker/lifecycle.ts";
 import { networkSchema, volumeSchema } from "../../docker/resources.ts";
+import { peerSchema } from "../../journal/moves.ts";
 import { diskSchema } from "../../points/disks.ts";
 import { manifestSchema } from "../../points/manifest.ts";
-import { peerSchema } from "./record.ts";
 
 /** Two hosts move units only if theirs are equal. */
 export const PROTOCOL = 1;

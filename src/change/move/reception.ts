@@ -7,6 +7,7 @@ import { Failure } from "../../errors.ts";
 import { disk } from "../../host/disk.ts";
 import { exists, namesIn } from "../../host/files.ts";
 import { overlaps } from "../../host/paths.ts";
+import { isUnsettled, moves, movesSinceLastRun } from "../../journal/moves.ts";
 import { Disks } from "../../points/disks.ts";
 import { moveContainer, moveNetworks, movePath } from "../../points/path-map.ts";
 import { formatBytes, sum } from "../../quantities.ts";
@@ -21,7 +22,6 @@ import { examinePath, surveyHost } from "../../units/survey.ts";
 import { containersOf, type Inventory } from "../../units/unit.ts";
 import { settingsHash } from "./plan.ts";
 import type { AnswerOf, RequestOf, UnitOutline } from "./protocol.ts";
-import { isUnsettled, moves, movesSinceLastRun } from "./record.ts";
 
 type Request = RequestOf<"check">;
 

@@ -1,13 +1,13 @@
 // Ends a departure: the unit stays stopped here, or runs here again. Only the other host's word allows the second.
 import type { EngineContext } from "../../context.ts";
 import { Failure, messageOf } from "../../errors.ts";
+import { type Departure, moves } from "../../journal/moves.ts";
 import { setRestartPolicies } from "../../journal/restore/container-changes.ts";
 import { openRepository } from "../../storage/open-repository.ts";
 import { bringBack } from "../members.ts";
 import { handOverHistory } from "./history.ts";
 import { Link } from "./link.ts";
 import type { MoveVerdict } from "./protocol.ts";
-import { type Departure, moves } from "./record.ts";
 
 /** Gives the containers their policies back, starts them, and forgets the move. Returns the names of those started. */
 export async function recall({ docker }: EngineContext, departure: Departure): Promise<string[]> {

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { readJson, writeJson } from "../../host/files.ts";
 import { statePath } from "../../host/state.ts";
-import { ChangeRecords, changeSchema } from "../records.ts";
+import { ChangeRecords, changeSchema } from "../../journal/changes.ts";
 
 const imageUseSchema = z.object({
   /** The name by which containers ask for it. */

@@ -2,10 +2,10 @@
 import type { FullContext } from "../../context.ts";
 import { nameOf } from "../../docker/containers.ts";
 import { Failure, messageOf } from "../../errors.ts";
+import { beginChange } from "../../journal/changes.ts";
 import type { Journal } from "../../journal/journal.ts";
 import { orWarn } from "../../monitoring/announce.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
-import { beginChange } from "../records.ts";
 import { saveAndKeepDown, type SavedUnit, saveUnit } from "../save.ts";
 import { isFailing, logOfFailing, Unwell } from "../watch.ts";
 import { applyUpdate } from "./apply.ts";

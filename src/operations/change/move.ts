@@ -2,11 +2,11 @@
 import { type Destination, type MoveCourse, moveUnit } from "../../change/move/departure.ts";
 import { Link } from "../../change/move/link.ts";
 import { type MoveOptions, type MovePlan, planMove } from "../../change/move/plan.ts";
-import { type Departure, moves, unitsElsewhere } from "../../change/move/record.ts";
 import { recall } from "../../change/move/settle.ts";
 import type { FullContext } from "../../context.ts";
 import { Failure, UsageError } from "../../errors.ts";
 import { splitWords } from "../../host/shell-words.ts";
+import { type Departure, moves, unitsElsewhere } from "../../journal/moves.ts";
 import { beginJournal } from "../../journal/resume.ts";
 import { knownRepositories } from "../../storage/known-repositories.ts";
 import { configuredStorage } from "../../storage/storage.ts";
@@ -79,7 +79,7 @@ export async function reclaim(
 ): Promise<string[]> {
   await invocation.lock(wait);
   const context = await invocation.withEngine();
-  const elsewhere = await unitsElsewhere(context.docker.socket, await surveyLabels(context.docker));
+  const elsewhere = await unitsElsewhere(context.config, await surveyLabels(context.docker));
   const all = (await moves.all()).filter(({ socket }) => socket === context.docker.socket);
   const departures = units.map((unit) => {
     const last = all.findLast((each): each is Departure => each.unit === unit && each.role === "departure");
@@ -129,7 +129,7 @@ async function openPeer(
 
 async function planAll(context: FullContext, link: Link, request: MoveRequest): Promise<MovePlan[]> {
   const inventory = await surveyHost(context.docker);
-  const elsewhere = await unitsElsewhere(context.docker.socket, inventory);
+  const elsewhere = await unitsElsewhere(context.config, inventory);
   const units = selectUnits(groupUnits(inventory), request.units);
   for (const { name } of units.filter(({ name }) => elsewhere.get(name)?.isCertain)) {
     throw new Failure(`${name} is on ${elsewhere.get(name)?.host}; what is here is older`, "Move it from there.");

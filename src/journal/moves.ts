@@ -1,10 +1,11 @@
 // What each of the two hosts has on disk of a move. Their phases keep the unit from running on both.
 import { z } from "zod";
-import { type Container, restartPolicySchema } from "../../docker/containers.ts";
-import type { LabelledHost } from "../../units/labels-survey.ts";
-import { groupUnits } from "../../units/unit.ts";
-import { hasStartedSince } from "../members.ts";
-import { ChangeRecords, changeSchema } from "../records.ts";
+import type { Config } from "../config/schema.ts";
+import { engineSocket, socketName } from "../docker/client.ts";
+import { type Container, hasStartedSince, restartPolicySchema } from "../docker/containers.ts";
+import type { LabelledHost } from "../units/labels-survey.ts";
+import { groupUnits } from "../units/unit.ts";
+import { ChangeRecords, changeSchema } from "./changes.ts";
 
 export const peerSchema = z.object({ host: z.string(), user: z.string(), machine: z.string() });
 
@@ -65,7 +66,8 @@ export interface Absence {
 }
 
 /** The units that a move has left stopped on this engine. One that somebody starts here is this host's again. */
-export async function unitsElsewhere(socket: string, host: LabelledHost): Promise<Map<string, Absence>> {
+export async function unitsElsewhere(config: Config, host: LabelledHost): Promise<Map<string, Absence>> {
+  const socket = await socketName(engineSocket(config.docker.socket));
   const all = await moves.all();
   const present = new Map(all.length > 0 ? groupUnits(host).map(({ name, containers }) => [name, containers]) : []);
   return new Map(
