@@ -14,7 +14,9 @@ const RENAMES = /\/(journal|moves)\/|renameat/;
 
 type Blow = "sender" | "receiver" | "link";
 
-Deno.test("a move, with either side killed or the link cut at any step, ends on one host", async (t) => {
+type Attempt = (step: Step, watched: "sender" | "receiver", blow: Blow) => Promise<boolean>;
+
+async function sweep(play: (attempt: Attempt) => Promise<void>) {
   await using pair = await HostPair.start();
   const hosts = [pair.old, pair.fresh];
   await using oldPoints = await Checkpoints.start(pair.old);
@@ -50,7 +52,7 @@ Deno.test("a move, with either side killed or the link cut at any step, ends on 
   };
 
   /** False if the move ended before that step of `watched`. */
-  const attempt = async (step: Step, watched: "sender" | "receiver", blow: Blow) => {
+  const attempt: Attempt = async (step, watched, blow) => {
     const since = Date.now() / 1000;
     const flags = [`--to=${receiver.hostname}`, "--remote=peer", "--rounds=1", "--yes"];
     const run = sender.spawn(["move", "--unit=app", ...flags], { env: envOf(sender) });
@@ -105,27 +107,26 @@ Deno.test("a move, with either side killed or the link cut at any step, ends on 
     return struck !== undefined;
   };
 
-  await t.step(
-    "the sender is killed",
-    () => everyStepOf(["engine", "kopia", "rename"], (step) => attempt(step, "sender", "sender")),
+  await play(attempt);
+  await sender.ok(["backup"], { env: envOf(sender) });
+  await sender.ok(["verify"], { env: envOf(sender) });
+  const recipes = JSON.parse(await sender.kopia("snapshot", "list", "--all", "--json")).filter(({ tags }) =>
+    tags["tag:type"] === "recipe"
   );
-  await t.step(
-    "the receiver is killed",
-    () => everyStepOf(["engine", "kopia", "rename"], (step) => attempt(step, "receiver", "receiver")),
-  );
-  await t.step(
-    "the link is cut at each write of the receiver's record",
-    () => everyStepOf(["rename"], (step) => attempt({ ...step, like: /\/moves\// }, "receiver", "link")),
-  );
-  await t.step("every point is whole, and with the host that runs the unit", async () => {
-    await sender.ok(["backup"], { env: envOf(sender) });
-    await sender.ok(["verify"], { env: envOf(sender) });
-    const recipes = JSON.parse(await sender.kopia("snapshot", "list", "--all", "--json")).filter(({ tags }) =>
-      tags["tag:type"] === "recipe"
-    );
-    assert.deepEqual(new Set(recipes.map(({ source }) => source.host)), new Set([sender.hostname]));
-  });
-});
+  assert.deepEqual(new Set(recipes.map(({ source }) => source.host)), new Set([sender.hostname]));
+}
+
+for (const side of ["sender", "receiver"] as const) {
+  Deno.test(`a move whose ${side} is killed at any step ends on one host, with its points`, () =>
+    sweep((attempt) => everyStepOf(["engine", "kopia", "rename"], (step) => attempt(step, side, side))));
+}
+
+Deno.test("so does one whose link is cut at any change that either side makes", () =>
+  sweep(async (attempt) => {
+    await everyStepOf(["engine", "rename"], (step) => attempt(step, "sender", "link"));
+    await everyStepOf(["engine"], (step) => attempt(step, "receiver", "link"));
+    await everyStepOf(["rename"], (step) => attempt({ ...step, like: /\/moves\// }, "receiver", "link"));
+  }));
 
 /** The pid by which the test knows the answering end on that host. */
 function outerPidOfPeer(host: Host): Promise<number> {
