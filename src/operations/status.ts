@@ -4,6 +4,9 @@ import type { Context } from "../context.ts";
 import { explain, Failure } from "../errors.ts";
 import { maskSecrets } from "../host/secrets.ts";
 import { expiryOf, listReplaced, sizeOfReplaced } from "../journal/replaced/records.ts";
+import type { Replaced } from "../journal/state.ts";
+import type { Repository } from "../kopia/repository.ts";
+import { type Alarm, standingAlarms } from "../monitoring/alarms/standing.ts";
 import { type HistoryEntry, type HistoryFilter, readHistory } from "../monitoring/history/entries.ts";
 import { readLatest } from "../monitoring/history/store.ts";
 import {
@@ -15,6 +18,7 @@ import {
   type UnitStatus,
 } from "../monitoring/status.ts";
 import { listPoints } from "../points/catalog.ts";
+import type { RestorePoint } from "../points/restore-point.ts";
 import { nextDaemonRun } from "../schedule/daemon.ts";
 import { nextOwnRun, standingsOf } from "../schedule/due.ts";
 import { areOwnSchedulesFollowed, nextTimerRun } from "../schedule/systemd/installed-units.ts";
@@ -35,13 +39,25 @@ export interface StatusReport {
   recovery_bundle: BundleStatus | null;
   /** What could not be asked. */
   problems: string[];
+  alarms: Alarm[];
   units: UnitStatus[];
   /** What restores have replaced, and is kept for `restore --undo`. */
   replaced: { unit: string; size_bytes: number; kept_until: string; in_no_point: string[] }[];
 }
 
+/** The two slow questions, whose answers a front end that asks often may remember. */
+export interface SlowFacts {
+  points(repository: Repository, signal: AbortSignal): Promise<RestorePoint[]>;
+  sizeOfReplaced(record: Replaced): Promise<number>;
+}
+
 /** Asks storage, engine, systemd and history at once. One that does not answer is named, and the rest still count. */
-export async function gatherStatus(invocation: Invocation, names: string[], allHosts: boolean): Promise<StatusReport> {
+export async function gatherStatus(
+  invocation: Invocation,
+  names: string[],
+  allHosts: boolean,
+  slow: SlowFacts = { points: listPoints, sizeOfReplaced },
+): Promise<StatusReport> {
   invocation.requireRoot();
   const context = await invocation.context();
   const problems: string[] = [];
@@ -51,8 +67,9 @@ export async function gatherStatus(invocation: Invocation, names: string[], allH
     invocation.reporter.error(message, hint);
     problems.push(maskSecrets(message));
   };
+  const opening = invocation.withRepository();
   const [points, inventory, timer, daemon, latest] = await Promise.all([
-    invocation.withRepository().then(({ repository }) => listPoints(repository, invocation.signal)).catch(goOnWithout),
+    opening.then(({ repository }) => slow.points(repository, invocation.signal)).catch(goOnWithout),
     invocation.withEngine().then(({ docker }) => surveyHost(docker)).catch(goOnWithout),
     nextTimerRun(invocation.signal),
     nextDaemonRun(context.config.path),
@@ -66,10 +83,14 @@ export async function gatherStatus(invocation: Invocation, names: string[], allH
     throw new Failure(`There is no unit "${unknown}"`, `"kopi-docka status" lists them.`);
   }
   const units = all.filter(({ unit }) => names.length === 0 || names.includes(unit));
-  const replaced = await replacedData(context.config, names).catch(goOnWithout) ?? [];
+  const replaced = await replacedData(context.config, names, slow).catch(goOnWithout) ?? [];
+  const shown = points?.filter(({ host, unit }) =>
+    (allHosts || host === facts.host) && (names.length === 0 || names.includes(unit))
+  );
+  const alarms = shown && await standingAlarms(await opening, shown).catch(goOnWithout) || [];
   const [next_run = null] = [timer, daemon].flatMap((time) => time?.toISOString() ?? []).sort();
   return {
-    ok: problems.length === 0 && !units.some(needsAttention),
+    ok: problems.length === 0 && alarms.length === 0 && !units.some(needsAttention),
     host: facts.host,
     source: points ? "repository" : "history",
     next_run,
@@ -79,6 +100,7 @@ export async function gatherStatus(invocation: Invocation, names: string[], allH
     last_run: latest ? { time: latest.run.started_at, success: latest.run.success, errors: latest.run.errors } : null,
     recovery_bundle,
     problems,
+    alarms,
     units,
     replaced,
   };
@@ -94,11 +116,11 @@ async function ownSchedules(context: Context, inventory?: Inventory): Promise<St
   }));
 }
 
-async function replacedData({ restore }: Config, names: string[]): Promise<StatusReport["replaced"]> {
+async function replacedData({ restore }: Config, names: string[], slow: SlowFacts): Promise<StatusReport["replaced"]> {
   const records = (await listReplaced()).filter(({ unit }) => names.length === 0 || names.includes(unit));
   return await Array.fromAsync(records, async (record) => ({
     unit: record.unit,
-    size_bytes: await sizeOfReplaced(record),
+    size_bytes: await slow.sizeOfReplaced(record),
     kept_until: expiryOf(record, restore.keep_days).toISOString(),
     in_no_point: record.expired ? record.places.map(({ work }) => work) : [],
   }));

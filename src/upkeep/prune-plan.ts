@@ -1,6 +1,7 @@
 // Decides which points, images and saved libraries a prune keeps, and why.
 import type { Repository } from "../kopia/repository.ts";
 import type { Snapshot } from "../kopia/snapshots.ts";
+import { heldByAlarms } from "../points/alarm.ts";
 import { lastCopiesIn } from "../points/last-copies.ts";
 import { LEGACY_FORMAT } from "../points/legacy/points.ts";
 import {
@@ -83,11 +84,13 @@ export function planPrune(
           : planRetention(each, retention, moment)
       ),
   );
+  const held = heldByAlarms(own);
   const verdicts = own.map((point) => {
     const reason = exemption(point) ?? (request.all && point.pinned ? "pinned" : undefined);
     const lastCopies = lastCopiesIn([point]).map(({ name }) => `the last copy of ${name}`);
     const undo = isHeldForUndo(point, request) ? ["an undo may need it"] : [];
-    return { point, reasons: [...reason ? [reason] : kept.get(point) ?? [], ...lastCopies, ...undo] };
+    const alarm = held.has(point) ? [`from before the alarm of ${held.get(point)}`] : [];
+    return { point, reasons: [...reason ? [reason] : kept.get(point) ?? [], ...lastCopies, ...undo, ...alarm] };
   });
   const hasNewerFormat = own.some(({ format }) => !(format <= FORMAT));
   const mayNeedAnyImage = namesakes.protected.size > 0 || hasNewerFormat;

@@ -15,7 +15,7 @@ const STATES: Record<UnitState, Cell> = {
 };
 
 export function printStatus(
-  { host, source, units, next_run, own_schedules, last_run, replaced, recovery_bundle }: StatusReport,
+  { host, source, alarms, units, next_run, own_schedules, last_run, replaced, recovery_bundle }: StatusReport,
 ): void {
   const firstColumn = units.some((unit) => unit.host !== host) ? 0 : 1;
   const headings = ["Host", "Unit", "State", "Last good point", "Age", "Downtime", "Size", "Verified", "Drilled"];
@@ -24,6 +24,7 @@ export function printStatus(
   else printTable(headings.slice(firstColumn), units.map((unit) => rowOf(unit).slice(firstColumn)), spare);
   printLines([
     "",
+    ...alarms.map((alarm) => `ALARM${alarm.host === host ? "" : ` on ${alarm.host}`}: ${alarm.message}. ${alarm.hint}`),
     ...source === "history" ? ["The repository could not be asked: this is what the local history remembers."] : [],
     ...last_run?.errors.map((error) => `The last backup run failed: ${error}`) ?? [],
     ...units.flatMap(remarksOn),

@@ -7,6 +7,8 @@ import type { Run } from "../history/run.ts";
 import type { MissedBackup } from "../missed-backups.ts";
 
 const LONGEST_LINE = 500;
+/** Begins each of a run's warnings that is an alarm. */
+export const ALARM_LABEL = "ALARM: ";
 
 export interface Message {
   kind: "success" | "warning" | "failure" | "info";
@@ -24,11 +26,13 @@ export function describeRun(full: Run, options: { verbose: boolean; missed?: Mis
   const { missed = [] } = options;
   const { warnings = [] } = run;
   const failed = run.units.filter((unit) => !unit.success);
+  const alarms = warnings.filter((warning) => warning.startsWith(ALARM_LABEL));
   const lines = [
+    ...alarms,
     ...run.errors,
     ...failed.map(({ unit, errors }) => `${unit}: FAILED${errors.length > 0 ? `: ${errors.join("; ")}` : ""}`),
     ...missed.map(overdueLine),
-    ...warnings.map((warning) => `warning: ${warning}`),
+    ...warnings.filter((warning) => !alarms.includes(warning)).map((warning) => `warning: ${warning}`),
     ...run.units.flatMap(({ unit, warnings }) => warnings.map((warning) => `${unit}: warning: ${warning}`)),
     ...run.units.filter((unit) => unit.success).map((unit) => describeSuccess(run, unit)),
     `Began ${formatLocalTime(new Date(run.started_at))}, took ${formatDuration(run.duration_seconds * 1000)}.`,
@@ -39,7 +43,7 @@ export function describeRun(full: Run, options: { verbose: boolean; missed?: Mis
     kind: !run.success ? "failure" : missed.length + warnings.length > 0 ? "warning" : "success",
     title: `kopi-docka on ${plainText(run.host)}: ${run.operation} ${
       run.success ? "succeeded" : "FAILED"
-    }${share}${overdue}`,
+    }${share}${overdue}${alarms.length > 0 ? ", ALARM" : ""}`,
     body: lines.map((line) => shorten(plainText(maskSecrets(line)), LONGEST_LINE)).join("\n"),
     run,
   };
