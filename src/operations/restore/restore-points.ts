@@ -20,12 +20,15 @@ import { planRestore, type RestoreOptions } from "../../restore/plan/plan.ts";
 import { restoreUnits, type UnitRestore } from "../../restore/run.ts";
 import { UnitOutcome } from "../../units/outcome.ts";
 import type { Asker, Invocation, Listener } from "../invocation.ts";
+import { requireShownPlan, restoreFingerprint } from "./plan-fingerprint.ts";
 
 const RECIPES_AT_ONCE = 4;
 
 export interface PointsRequest extends RestoreOptions, Wishes {
   yes?: boolean;
   dryRun?: boolean;
+  /** The fingerprint of a dry run. Nothing is changed unless the plan is still that one. */
+  plan?: string;
   envFile?: string;
   /** Restore a copy of this name beside the original. */
   as?: string;
@@ -99,6 +102,7 @@ export async function restorePoints(
   for (const [point, error] of failures) giveUp(point, error);
   listener.onPlan?.(plans);
   request.onPlanned?.();
+  requireShownPlan(request.plan, restoreFingerprint(plans));
   const isPossible = ({ obstacles }: ExplainedPlan): boolean => obstacles.length === 0;
   if (!guard) return { success: unplanned.length === 0 && plans.every(isPossible), plans, units: unplanned };
 

@@ -5,12 +5,15 @@ import type { RestoreOptions } from "../../restore/plan/plan.ts";
 import { chooseUndo, undoRestore } from "../../restore/undo/undo.ts";
 import type { UnitResult } from "../../units/result.ts";
 import type { Invocation, Listener } from "../invocation.ts";
+import { requireShownPlan, undoFingerprint } from "./plan-fingerprint.ts";
 
 export interface UndoRequest extends RestoreOptions {
   units: string[];
   all?: boolean;
   yes?: boolean;
   dryRun?: boolean;
+  /** The fingerprint of a dry run. Nothing is changed unless the same restores would be undone. */
+  plan?: string;
   wait?: boolean;
 }
 
@@ -39,6 +42,7 @@ export async function undo(
   await using guard = request.dryRun ? undefined : await beginJournal(context);
   const records = await chooseUndo(context.docker.socket, request.units, Boolean(request.all));
   listener.onPlan?.({ records, kept: await listReplaced() });
+  requireShownPlan(request.plan, undoFingerprint(records));
   if (!guard) return { success: true, records, units: [] };
   await invocation.requireConsent("Undo this restore?", request.yes, "undone");
   const units = await Array.fromAsync(

@@ -1,5 +1,6 @@
 import { type Command, Option } from "@commander-js/extra-typings";
 import type { PointOptions, PointPicker } from "../../../operations/restore/find-points.ts";
+import { PlanChanged, restoreFingerprint, undoFingerprint } from "../../../operations/restore/plan-fingerprint.ts";
 import type { PointsListener } from "../../../operations/restore/restore-points.ts";
 import { restore, type RestoreRequest } from "../../../operations/restore/restore.ts";
 import { restoreToDirectory } from "../../../operations/restore/to-directory.ts";
@@ -33,6 +34,10 @@ export function restoreCommand(program: Command, cli: Cli): void {
     .option("--point-in-time <time>", "read a versioned S3 or Azure bucket as it was then, before a deletion")
     .option("-y, --yes", "do not ask")
     .option("--dry-run", "only show the plan")
+    .addOption(
+      new Option("--plan <fingerprint>", "change nothing unless the plan is the one that --dry-run --json gave")
+        .conflicts("to"),
+    )
     .option("--no-start", "leave the containers stopped")
     .addOption(
       new Option("--undo", "bring back what the last restore replaced").conflicts([
@@ -94,9 +99,14 @@ export function restoreCommand(program: Command, cli: Cli): void {
       cli.requireRoot();
       if (flags.as !== undefined) checkCopyRequest(flags.as, flags.unit);
       const request = { ...flags, units: flags.unit, map: parsePathMap(flags.map) };
-      if (flags.undo) await undoAndPrint(cli, request);
-      else if (flags.to === undefined) await restoreAndPrint(cli, request);
-      else await writeAndPrint(cli, { ...request, directory: flags.to, paths: flags.path });
+      try {
+        if (flags.undo) await undoAndPrint(cli, request);
+        else if (flags.to === undefined) await restoreAndPrint(cli, request);
+        else await writeAndPrint(cli, { ...request, directory: flags.to, paths: flags.path });
+      } catch (error) {
+        if (flags.json && error instanceof PlanChanged) printJson({ success: false, plan_changed: true, units: [] });
+        throw error;
+      }
     });
 }
 
@@ -109,8 +119,9 @@ async function restoreAndPrint(cli: Cli, request: RestoreRequest & Printing): Pr
   cli.exitBy(restored);
   const units = restored.units.map(({ result }) => result);
   if (!json) return dryRun ? print(DRY_RUN) : printRestoreResults(units);
-  if (dryRun) printJson({ units: restored.plans.map(restorePlanJson), errors: units.flatMap(({ errors }) => errors) });
-  else printJson({ success: units.every(({ success }) => success), units });
+  if (!dryRun) return printJson({ success: units.every(({ success }) => success), units });
+  const errors = units.flatMap(({ errors }) => errors);
+  printJson({ units: restored.plans.map(restorePlanJson), errors, fingerprint: restoreFingerprint(restored.plans) });
 }
 
 async function undoAndPrint(cli: Cli, request: UndoRequest & Printing): Promise<void> {
@@ -118,8 +129,11 @@ async function undoAndPrint(cli: Cli, request: UndoRequest & Printing): Promise<
   const onPlan = ({ records, kept }: UndoPlan): void => records.forEach((record) => printUndoPlan(record, kept));
   const { success, records, units } = await undo(cli, request, json ? {} : { onPlan });
   cli.exitBy({ success });
-  if (json) printJson(dryRun ? { units: records.map(undoPlanJson) } : { success, units });
-  else if (dryRun) print(DRY_RUN);
+  if (json) {
+    printJson(
+      dryRun ? { units: records.map(undoPlanJson), fingerprint: undoFingerprint(records) } : { success, units },
+    );
+  } else if (dryRun) print(DRY_RUN);
   else printUndoResults(units);
 }
 
