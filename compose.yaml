@@ -24,3 +24,10 @@ services:
       - /home:/home:rslave
       - /mnt:/mnt:rslave
       - /backup:/backup
+  # The web page: "docker compose --profile web up --detach". See docs/web.md.
+  web:
+    extends: kopi-docka
+    profiles: [web]
+    command: web
+    environment:
+      KOPI_DOCKA_WEB_LISTEN: 127.0.0.1:8790

@@ -8,14 +8,13 @@ export const KOPIA_LIST = "kopia snapshot list";
 
 const COMMANDS = { list: ["list", "--snapshots"], status: ["status"], backup: ["backup", "--unit=app0"] };
 
-/** One host's real history, copied under 99 other hostnames: 5,000 points of one volume each. */
-export async function manyPoints({ rounds, scale, samples }: Run): Promise<void> {
+/** Gives the host a real history. The result copies that under 99 other hostnames: 5,000 points of one volume each. */
+export async function makeHistory(host: Host, scale: number): Promise<() => Promise<void>> {
   const [units, nights, hosts] = [10, 5, 100].map((full) => Math.ceil(full * Math.cbrt(scale))) as [
     number,
     number,
     number,
   ];
-  await using host = await Host.start();
   await host.init({ retention: { latest: nights }, backup: { images: "none" } });
   for (let unit = 0; unit < units; unit++) {
     await host.docker(
@@ -28,6 +27,17 @@ export async function manyPoints({ rounds, scale, samples }: Run): Promise<void>
     );
   }
   for (let night = 0; night < nights; night++) await host.ok(["backup"]);
+  return async () => {
+    for (let other = 1; other < hosts; other++) {
+      await host.kopia("--no-auto-maintenance", "snapshot", "copy-history", "@test-host", `@host${other}`);
+    }
+    await host.ok(["repo-maintenance"]);
+  };
+}
+
+export async function manyPoints({ rounds, scale, samples }: Run): Promise<void> {
+  await using host = await Host.start();
+  const multiply = await makeHistory(host, scale);
   await host.kopia("repository", "status");
   const bareList = ["kopia", "--config-file=/var/lib/bare-kopia/repository.config", "--disable-file-logging"]
     .concat("snapshot", "list", "--all", "--json");
@@ -55,10 +65,7 @@ export async function manyPoints({ rounds, scale, samples }: Run): Promise<void>
   }
 
   const few = await timeAll();
-  for (let other = 1; other < hosts; other++) {
-    await host.kopia("--no-auto-maintenance", "snapshot", "copy-history", "@test-host", `@host${other}`);
-  }
-  await host.ok(["repo-maintenance"]);
+  await multiply();
   const many = await timeAll();
   assert.deepEqual(many.calls, few.calls, "the number of Kopia calls must not grow");
   for (const [name, values] of Object.entries(many.seconds)) {

@@ -5,7 +5,7 @@ import { CHECKOUT } from "../rig/tools.ts";
 
 /** From top to bottom. The files directly in src/ serve all, but for main.ts, which is above all. */
 const ROOMS = [
-  ["cli"],
+  ["cli", "web"],
   ["operations"],
   ["checks", "schedule", "backup", "drill"],
   ["restore", "upkeep", "monitoring"],
@@ -18,7 +18,7 @@ const sourceOf = (file: string) => Deno.readTextFileSync(`${CHECKOUT}/src/${file
 
 /** Each source file, with what it imports. Files are named from src/. */
 const imports = new Map(
-  globSync("**/*.ts", { cwd: `${CHECKOUT}/src` }).map((file) => {
+  globSync("**/*.{ts,tsx}", { cwd: `${CHECKOUT}/src` }).map((file) => {
     const found = sourceOf(file).matchAll(
       /^(?:import|export)( type)?\b[^;"]*?(?:from )?"([^"]+)"[^;]*;|\bimport\("([^"]+)"\)/gm,
     );
@@ -26,7 +26,8 @@ const imports = new Map(
       file,
       [...found].filter(([statement]) => /(from |import[ (])"/.test(statement)).map(([, type, named, dynamic]) => {
         const name = named ?? dynamic!;
-        return { target: name.startsWith(".") ? join(dirname(file), name) : name, typeOnly: type !== undefined };
+        const target = name.startsWith(".") ? join(dirname(file), name) : name;
+        return { target, typeOnly: type !== undefined, isLazy: dynamic !== undefined };
       }),
     ];
   }),
@@ -72,10 +73,23 @@ Deno.test("nothing under operations/ or below touches a terminal", () => {
 });
 
 Deno.test("the lock, the journal and the history are for operations, not for commands", () => {
-  const commands = [...imports.keys()].filter((file) => file.startsWith("cli/"));
+  const commands = [...imports.keys()].filter((file) => /^(cli|web)\//.test(file));
   const forbidden = /\.lock\(|\.withEngine|beginJournal|recordedRun|acquireLock/;
   assert.ok(forbidden.test(sourceOf("operations/backup.ts")));
   assert.deepEqual(commands.filter((file) => forbidden.test(sourceOf(file))), []);
+});
+
+Deno.test("web/ is loaded only by import(), and so only by its own commands", () => {
+  const entering = edges.filter(({ file, target }) => !file.startsWith("web/") && /^(web\/|hono|preact)/.test(target));
+  assert.ok(entering.length > 0);
+  assert.deepEqual(entering.filter(({ isLazy }) => !isLazy), []);
+});
+
+Deno.test("the page takes only types from the server, and the server nothing from the page", () => {
+  const isPage = (file: string) => file.startsWith("web/page/");
+  const crossing = edges.filter(({ file, target }) => imports.has(target) && isPage(file) !== isPage(target));
+  const loaded = new Set(crossing.filter(({ typeOnly }) => !typeOnly).map(({ target }) => target));
+  assert.deepEqual([...loaded].sort(), ["host/plain-text.ts", "quantities.ts"]);
 });
 
 Deno.test("backup/ needs nothing of restore/", () => {

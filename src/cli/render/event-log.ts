@@ -3,23 +3,37 @@ import { messageOf, UsageError } from "../../errors.ts";
 import type { Event, Level } from "../../events.ts";
 import { plainText } from "../../host/plain-text.ts";
 import { maskSecrets } from "../../host/secrets.ts";
+import type { FeedWriter } from "../../monitoring/feed/writer.ts";
 import { standardErrorIsJournal, writeToJournal } from "../../monitoring/journald.ts";
 import { LogFile } from "../../monitoring/log-file.ts";
 import { paint, writeTo } from "./output.ts";
 import { ProgressDisplay } from "./progress.ts";
+import { feedOfLockedRun, feedOfPageRun } from "./run-feed.ts";
 import { hang } from "./wrap.ts";
 
 const LEVELS: Level[] = ["debug", "info", "warning", "error"];
 const LABELS = { info: "", warning: "Warning: ", error: "Error: " };
 const COLOURS = { debug: "dim", warning: "yellow", error: "red" } as const;
 
-/** Sends the engine's events to standard error or, under systemd, to the journal; and to `logging.file`. */
+/** Sends the engine's events to standard error or, under systemd, to the journal; and to `logging.file` and the run's feed. */
 export class EventLog implements Disposable {
   private level: Level = "info";
   private levelFromFlag = false;
   private file: LogFile | undefined;
   private readonly journal = standardErrorIsJournal();
   private readonly progress = new ProgressDisplay();
+  private readonly onFeedFault = (reason: string): void =>
+    this.write({ type: "message", level: "warning", text: `The web page will not show this run: ${reason}` });
+  private feed: FeedWriter | undefined = feedOfPageRun(this.onFeedFault);
+
+  /** When the run has the lock. */
+  beginFeed(command: string): void {
+    this.feed ??= feedOfLockedRun(command, this.onFeedFault);
+  }
+
+  endFeed(exitCode: number): void {
+    this.feed?.end(exitCode);
+  }
 
   setLevel(name: string): void {
     this.level = parseLevel(name);
@@ -32,6 +46,7 @@ export class EventLog implements Disposable {
   }
 
   write(event: Event): void {
+    this.feed?.write(event);
     if (event.type !== "message") return this.shows("info") ? this.progress.update(event) : undefined;
     if (!this.shows(event.level)) return;
     const parts = [event.unit ? `${event.unit}: ${event.text}` : event.text, ...event.hint ? [event.hint] : []]

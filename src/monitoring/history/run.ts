@@ -27,10 +27,14 @@ export const runSchema = z.object({
 
 export type Run = z.output<typeof runSchema>;
 
+export function newRunId(start = new Date()): string {
+  return `${start.toISOString().replace(/[:.]/g, "-")}-${randomId()}`;
+}
+
 export function beginRun(operation: Operation): Run {
   const started_at = new Date().toISOString();
   return {
-    run_id: `${started_at.replace(/[:.]/g, "-")}-${randomId()}`,
+    run_id: newRunId(new Date(started_at)),
     operation,
     host: Deno.hostname(),
     started_at,

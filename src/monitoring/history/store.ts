@@ -8,6 +8,7 @@ import { exists, namesIn, readJson, removeTree, temporaryPathFor, unlessMissing,
 import { statePath } from "../../host/state.ts";
 import { configuredStorage } from "../../storage/storage.ts";
 import { type UnitResult, unitResultSchema } from "../../units/result.ts";
+import { noteHistoryRun } from "../feed/writer.ts";
 import { isRecordOf, type Operation, type Run, runSchema } from "./run.ts";
 
 const KEPT_RUNS = 1000;
@@ -34,6 +35,7 @@ export async function historyPath(context: Context, ...parts: string[]): Promise
 /** Marks a run as going on. The mark is locked by this process, so one that is left and unlocked tells of a kill. */
 export async function markRunning(context: Context, run: Run): Promise<AsyncDisposable> {
   const path = await historyPath(context, "running", `${run.run_id}.json`);
+  noteHistoryRun(run.run_id);
   const unlocked = temporaryPathFor(path);
   await writeJson(unlocked, run);
   const file = await Deno.open(unlocked);

@@ -7,6 +7,7 @@ export const BACKUP_SERVICE = "kopi-docka-backup.service";
 export const BACKUP_TIMER = "kopi-docka.timer";
 export const DAEMON_SERVICE = "kopi-docka.service";
 export const LOOK_TIMER = "kopi-docka-look.timer";
+export const WEB_SERVICE = "kopi-docka-web.service";
 export const SNAP_SERVICE = "snap.docker.dockerd.service";
 const LOOK_SERVICE = "kopi-docka-look.service";
 const DUE_SERVICE = "kopi-docka-due.service";
@@ -48,6 +49,8 @@ export interface UnitFileSettings {
   /** The daemon has at most one of these. */
   intervalMinutes?: number;
   schedule?: string;
+  /** Whether the web page gets a service. */
+  web?: boolean;
 }
 
 type Sections = Record<string, string[]>;
@@ -69,6 +72,7 @@ export function unitFiles(settings: UnitFileSettings): Map<string, string> {
     files.push([`kopi-docka-${operation}.service`, oneshot(settings, operation)]);
     files.push([`kopi-docka-${operation}.timer`, timer(operation, calendar)]);
   }
+  if (settings.web) files.push([WEB_SERVICE, webPage(settings)]);
   return new Map(files.map(([name, sections]) => [name, render(sections)]));
 }
 
@@ -122,6 +126,24 @@ function daemon(settings: UnitFileSettings): Sections {
       "Restart=on-failure",
       "RestartSec=30",
       ...confined(settings, ["daemon", ...interval, ...schedule]),
+    ],
+    Install: ["WantedBy=multi-user.target", `Also=${RESUME_SERVICE}`],
+  };
+}
+
+/** Not confined: a restore that it starts may write anywhere on the host. */
+function webPage(settings: UnitFileSettings): Sections {
+  return {
+    Unit: ["Description=kopi-docka web page", ...ordering(settings)],
+    Service: [
+      "Type=notify",
+      "Restart=on-failure",
+      "RestartSec=5",
+      ...environment(settings),
+      `ExecStart=${quoteCommand([...settings.program, "--config", settings.configPath, "web"])}`,
+      "# A backup or restore that the page has started goes on without it.",
+      "KillMode=process",
+      "NoNewPrivileges=yes",
     ],
     Install: ["WantedBy=multi-user.target", `Also=${RESUME_SERVICE}`],
   };

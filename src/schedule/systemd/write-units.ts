@@ -12,7 +12,7 @@ import { surveyHost } from "../../units/survey.ts";
 import { planBootOrder } from "./boot-order.ts";
 import { planHardening } from "./hardening.ts";
 import { readInstalledUnit } from "./installed-units.ts";
-import { BACKUP_TIMER, DAEMON_SERVICE, unitFiles } from "./unit-files.ts";
+import { BACKUP_TIMER, DAEMON_SERVICE, unitFiles, WEB_SERVICE } from "./unit-files.ts";
 
 const DEFAULT_CALENDAR = "*-*-* 02:00:00";
 
@@ -25,6 +25,8 @@ export interface WriteUnitsOptions {
   /** For the daemon. Either replaces the other. */
   intervalMinutes?: number;
   schedule?: Timetable;
+  /** Once written, the page's service is written anew each time. */
+  web?: boolean;
 }
 
 /** Returns the names of the files. One that is replaced by other content is kept as NAME.bak. */
@@ -68,6 +70,7 @@ export async function writeUnits(context: Context, options: WriteUnitsOptions): 
     hardening,
     bootOrder,
     calendars,
+    web: options.web || (await installed(WEB_SERVICE, "ExecStart")).length > 0,
     ...daemon,
   });
   for (const [name, content] of files) {

@@ -3,7 +3,13 @@ import { type Command, Option } from "@commander-js/extra-typings";
 import { Timetable } from "../../../config/timetable.ts";
 import { dueUnits } from "../../../operations/due.ts";
 import { serveAsDaemon, writeSchedule } from "../../../operations/schedule.ts";
-import { BACKUP_TIMER, DAEMON_SERVICE, LOOK_TIMER, UNIT_DIRECTORY } from "../../../schedule/systemd/unit-files.ts";
+import {
+  BACKUP_TIMER,
+  DAEMON_SERVICE,
+  LOOK_TIMER,
+  UNIT_DIRECTORY,
+  WEB_SERVICE,
+} from "../../../schedule/systemd/unit-files.ts";
 import type { Cli } from "../../cli.ts";
 import { examples, intervalOption } from "../../options.ts";
 import { print, printJson, printLines } from "../../render/output.ts";
@@ -19,10 +25,11 @@ export function writeUnitsCommand(program: Command, cli: Cli): void {
     .option("--drill-on-calendar <time>", "also write a timer for drill")
     .addOption(intervalOption("have the daemon's unit back up this often, in place of the timer"))
     .addOption(scheduleOption("have the daemon's unit back up at these times, in place of the timer"))
+    .option("--web", "also write a service for the web page")
     .addHelpText("after", examples("write-units", `write-units --on-calendar 03:30 --verify-on-calendar "Sun 05:00"`))
     .action(async (options) => {
       const names = await writeSchedule(cli, options);
-      const toEnable = names.filter((name) => name.endsWith(".timer") && name !== LOOK_TIMER)
+      const toEnable = names.filter((name) => name.endsWith(".timer") && name !== LOOK_TIMER || name === WEB_SERVICE)
         .map((name) => (options.intervalMinutes || options.schedule) && name === BACKUP_TIMER ? DAEMON_SERVICE : name);
       printLines(names.map((name) => `Wrote ${join(options.outputDir, name)}`));
       print(`\nTo start the schedule:\n  systemctl daemon-reload && systemctl enable --now ${toEnable.join(" ")}`);

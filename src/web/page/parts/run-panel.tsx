@@ -1,0 +1,127 @@
+// One run as it goes on and when it has ended: progress, results and the log.
+import { useEffect, useRef } from "preact/hooks";
+import { plainText } from "../../../host/plain-text.ts";
+import { formatBytes } from "../../../quantities.ts";
+import type { RunView } from "../../api/schemas/runs.ts";
+import { callApi } from "../client.ts";
+import { useAction, useMayOperate } from "../hooks.ts";
+import { linkTo } from "../navigation.ts";
+import { kindText, secondsText } from "../words.ts";
+import { Badge, Card, Empty, Fault, Notice, Prose, Waiting } from "./basics.tsx";
+
+export function RunPanel({ run }: { run: RunView }) {
+  const showsOutput = run.kind === "update" && run.output !== null;
+  return (
+    <>
+      {run.state === "running" ? <RunProgress run={run} /> : <RunOutcome run={run} />}
+      {run.warnings.map((warning) => <Notice key={warning} tone="warn" title={warning} />)}
+      {run.results.length > 0 && <RunResults run={run} />}
+      <RunLog run={run} />
+      {showsOutput && (
+        <Card title="Details">
+          <pre class="log" tabIndex={0}>{JSON.stringify(run.output, null, 2)}</pre>
+        </Card>
+      )}
+    </>
+  );
+}
+
+function RunProgress({ run: { id, progress, log } }: { run: RunView }) {
+  const [action, mayOperate] = [useAction(), useMayOperate()];
+  const cancel = () => action.run(() => callApi("POST", `/runs/${id}/cancel`));
+  return (
+    <Card title="Progress" aside={mayOperate && <button type="button" onClick={cancel}>Cancel the run</button>}>
+      <div class="card-body">
+        <Fault error={action.error} />
+        {progress.length === 0 && <Waiting>{plainText(log.at(-1)?.text ?? "Starting")}…</Waiting>}
+        {progress.map(({ unit, task, done_bytes: done, total_bytes: total }) => (
+          <label key={`${unit} ${task}`} class="task">
+            <span>{plainText(unit ? `${unit}: ${task}` : task)}</span>
+            <span class="muted">{formatBytes(done)}{total > 0 && ` of ${formatBytes(Math.max(done, total))}`}</span>
+            {total > 0 ? <progress max={total} value={Math.min(done, total)} /> : <progress />}
+          </label>
+        ))}
+        <p class="muted">It goes on if you leave. If you cancel, the containers are started again.</p>
+      </div>
+    </Card>
+  );
+}
+
+function RunOutcome({ run }: { run: RunView }) {
+  const { state, kind, units: [unit], dry_run } = run;
+  const mayOperate = useMayOperate();
+  const name = `The ${kindText(run).toLowerCase()}`;
+  const isOfOneUnit = unit !== undefined && run.units.length === 1 && !/[@/]/.test(unit);
+  const back = isOfOneUnit && <a class="button" href={linkTo("unit", { unit })}>Go to {unit}</a>;
+  // A restore that ends with an unhealthy container has failed, and is the one that most needs its undo.
+  const hasReplaced = kind === "restore" && !dry_run &&
+    (state === "succeeded" || run.results.some((r) => r.size_bytes > 0));
+  const undo = isOfOneUnit && mayOperate && hasReplaced && <a class="button" href={linkTo("undo", { unit })}>Undo…</a>;
+  if (state === "succeeded") return <Notice tone="good" title={`${name} succeeded`}>{undo}{back}</Notice>;
+  if (state === "cancelled") return <Notice tone="warn" title={`${name} was cancelled`}>{back}</Notice>;
+  if (state === "killed") {
+    const hint = `Its watcher starts the containers again. If they stay down, run "kopi-docka resume".`;
+    return <Notice tone="bad" title={`${name} was killed`} hint={hint}>{back}</Notice>;
+  }
+  const line = run.log.find(({ level }) => level === "error");
+  const cause = line ? `${line.text}. ${line.hint ?? ""}` : run.errors.join(". ");
+  return <Notice tone="bad" title={`${name} failed`} hint={cause}>{undo}{back}</Notice>;
+}
+
+function RunResults({ run: { results, kind } }: { run: RunView }) {
+  return (
+    <Card title="Units">
+      <ul class="rows">
+        {results.map(({ unit, success, size_bytes, stored_bytes, downtime_seconds, errors, warnings }, index) => (
+          <li key={index}>
+            <div class="title">
+              <strong>{unit}</strong>
+              <Badge tone={success ? "good" : "bad"}>{success ? "OK" : "Failed"}</Badge>
+            </div>
+            <span class="muted">
+              {[
+                size_bytes > 0 && formatBytes(size_bytes),
+                kind === "backup" && success && `${formatBytes(stored_bytes)} new`,
+                downtime_seconds > 0 && `down ${secondsText(downtime_seconds)}`,
+              ].filter(Boolean).join(" · ")}
+            </span>
+            {[...errors, ...warnings].map((text, at) => (
+              <p key={at} class={at < errors.length ? "bad-text" : "warn-text"}>
+                <Prose text={text} />
+              </p>
+            ))}
+          </li>
+        ))}
+      </ul>
+    </Card>
+  );
+}
+
+function RunLog({ run: { log, origin, state } }: { run: RunView }) {
+  const box = useRef<HTMLDivElement>(null);
+  useEffect(() => {
+    if (state === "running") box.current?.scrollTo(0, box.current.scrollHeight);
+  }, [log.length]);
+  if (log.length === 0) {
+    const why = origin && origin !== "schedule"
+      ? undefined
+      : "Logs of the last 100 runs are kept, until the host restarts.";
+    return (
+      <Card title="Log">
+        <Empty title="There are no messages">{why}</Empty>
+      </Card>
+    );
+  }
+  return (
+    <Card title="Log">
+      <div class="log" ref={box} role="log" aria-label="Messages of the run" tabIndex={0}>
+        {log.map(({ time, level, unit, text, hint }, index) => (
+          <p key={index} class={level}>
+            <time dateTime={time}>{new Date(time).toLocaleTimeString("en-GB")}</time>
+            <span>{plainText(`${unit ? `${unit}: ` : ""}${text}${hint ? `. ${hint}` : ""}`)}</span>
+          </p>
+        ))}
+      </div>
+    </Card>
+  );
+}

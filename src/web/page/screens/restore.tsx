@@ -1,0 +1,119 @@
+// Restores a unit: pick a point and sources, read the plan, confirm, and watch.
+import { useState } from "preact/hooks";
+import { plainText } from "../../../host/plain-text.ts";
+import type { PointView } from "../../api/schemas/overview.ts";
+import { useMayOperate } from "../hooks.ts";
+import type { ScreenQuery } from "../navigation.ts";
+import { Card, Heading, Loaded, Notice } from "../parts/basics.tsx";
+import { crumbsTo, PointSelect, useUnit, WithPoints } from "../parts/of-unit.tsx";
+import { Choice, Confirmation, PlanCard, usePlannedRun } from "../parts/planned-run.tsx";
+import { PlanDetails } from "../parts/restore-plan.tsx";
+import { RunPanel } from "../parts/run-panel.tsx";
+import { capitalized } from "../words.ts";
+
+export function RestoreScreen({ unit = "", at }: ScreenQuery) {
+  const [answer, mayOperate] = [useUnit({ unit }), useMayOperate()];
+  return (
+    <>
+      <Heading title={`Restore ${unit}`} crumbs={crumbsTo({ unit })} />
+      {!mayOperate ? <Notice tone="info" title="This token may only read" /> : (
+        <WithPoints answer={answer}>
+          {({ points }, newest) => <RestoreForm key={at} unit={unit} points={points} first={at ?? newest.backup_id} />}
+        </WithPoints>
+      )}
+    </>
+  );
+}
+
+function RestoreForm({ unit, points, first }: { unit: string; points: PointView[]; first: string }) {
+  const [{ backup_id, sources }, setWish] = useState({ backup_id: first, sources: [] as string[] });
+  const [stop_others, setStopOthers] = useState(false);
+  const [acceptsWrites, setAcceptsWrites] = useState(false);
+  const course = usePlannedRun("/restore-plans", "/restores", { unit, backup_id, sources, stop_others });
+  if (course.running) return <Loaded answer={course.running}>{(run) => <RunPanel run={run} />}</Loaded>;
+
+  const point = points.find((each) => each.backup_id === backup_id);
+  const saved = point?.sources ?? [];
+  const pick = (sources: string[]): void => setWish({ backup_id, sources });
+  const { units: [plan] = [], fingerprint = "" } = course.planning.data?.restore_plan ?? {};
+  const [steps = ""] = fingerprint.split(".");
+  const keepsWriting = course.outdated?.startsWith(steps);
+  const concernsOthers = stop_others || plan?.obstacle_hints.some((hint) => hint.includes("--stop-others"));
+  return (
+    <div class="columns narrow-first">
+      <Card title="What to bring back">
+        <div class="card-body">
+          <PointSelect
+            label="Restore point"
+            points={points}
+            value={backup_id}
+            onPick={(id) => setWish({ backup_id: id, sources: [] })}
+          />
+          {point?.alarm && (
+            <Notice tone="bad" title="This point raised an alarm" hint={`${capitalized(point.alarm)}.`} />
+          )}
+          <fieldset>
+            <legend>How much</legend>
+            <Choice
+              type="radio"
+              checked={sources.length === 0}
+              onChange={() => pick([])}
+              label="The whole unit"
+              note="Its data, containers and project files"
+            />
+            {saved.length > 0 && (
+              <Choice
+                type="radio"
+                checked={sources.length > 0}
+                onChange={() => pick(saved.slice(0, 1))}
+                label="Only some sources"
+                note="The containers stay as they are"
+              />
+            )}
+            <div class="indented">
+              {sources.length > 0 && saved.map((name) => (
+                <Choice
+                  key={name}
+                  label={plainText(name)}
+                  checked={sources.includes(name)}
+                  // With none ticked, the request would mean the whole unit.
+                  isFixed={sources.length === 1 && sources.includes(name)}
+                  onChange={(isTicked) =>
+                    pick(saved.filter((each) => each === name ? isTicked : sources.includes(each)))}
+                />
+              ))}
+            </div>
+          </fieldset>
+          {concernsOthers && (
+            <Choice
+              checked={stop_others}
+              onChange={setStopOthers}
+              label="Stop other units that use this data"
+              note="They start again afterwards, on the restored data"
+            />
+          )}
+        </div>
+      </Card>
+      <div class="stack">
+        <PlanCard course={course}>{plan && <PlanDetails plan={plan} />}</PlanCard>
+        {plan?.obstacles.length === 0 && (
+          <Confirmation
+            course={course}
+            unit={unit}
+            fingerprint={keepsWriting && acceptsWrites ? steps : fingerprint}
+            verb="Restore"
+          >
+            {keepsWriting && (
+              <Choice
+                checked={acceptsWrites}
+                onChange={setAcceptsWrites}
+                label="Go ahead even if it has written more files by then"
+                note="For a unit that never rests. Any other change still stops the restore."
+              />
+            )}
+          </Confirmation>
+        )}
+      </div>
+    </div>
+  );
+}

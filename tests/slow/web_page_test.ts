@@ -1,0 +1,169 @@
+import assert from "node:assert/strict";
+import { openBrowser } from "../rig/browser.ts";
+import { Checkpoints } from "../rig/checkpoints.ts";
+import { Host } from "../rig/mod.ts";
+import { HOSTILE_NAME, NOTES, setScene } from "../rig/web-scene.ts";
+import { newToken, startWeb, WEB_ORIGIN } from "../rig/web.ts";
+
+/** Under a sub-path, so that any address in the page that is not relative fails. */
+const ADDRESS = `${WEB_ORIGIN}/backups/`;
+
+// Playwright keeps timers and pipes of its own.
+Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: false }, async (t) => {
+  await using host = await Host.start({ hostname: "nas" });
+  await setScene(host, 4);
+  await using checkpoints = await Checkpoints.start(host);
+  await using server = await startWeb(host, ["--url", ADDRESS], { env: checkpoints.envWithKopia });
+  await using browser = await openBrowser(host, ADDRESS.slice(0, -1));
+  const { page, inspect } = browser;
+  const link = (name: string | RegExp) => page.getByRole("link", { name, exact: true });
+  const button = (name: string | RegExp) => page.getByRole("button", { name, exact: true });
+  const sees = (text: string | RegExp) => page.getByText(text).first().waitFor();
+  const openUnit = async (unit: string) => {
+    await link("kopi-docka").click();
+    await link(unit).click();
+    await page.getByRole("heading", { name: "Restore points" }).waitFor();
+  };
+  const confirm = async (verb: string) => {
+    await page.getByLabel(/to confirm/).fill("wik");
+    assert.ok(await button(verb).isDisabled());
+    await page.keyboard.type("i\n");
+  };
+  const todo = () => host.docker("exec", "wiki-app-1", "cat", "/pages/todo.md");
+
+  await t.step("logs in by keyboard, and not with a wrong token", async () => {
+    await page.goto(ADDRESS.slice(0, -1));
+    await page.getByLabel("Token").fill("kd_wrong");
+    await page.keyboard.press("Enter");
+    await sees("That token is wrong");
+    await inspect("login");
+    await page.getByLabel("Token").fill(await newToken(host, "operate"));
+    await page.keyboard.press("Enter");
+    await sees("1 unit needs attention");
+    assert.equal(await page.evaluate("document.cookie"), "");
+  });
+
+  await t.step("the overview has both hosts, trouble first", async () => {
+    await sees("Up to date");
+    assert.deepEqual(await page.locator("tbody th a").allTextContents(), ["documents", "photos", "wiki", "mail"]);
+    await sees("140 of its 150 files were rewritten");
+    await inspect("overview");
+  });
+
+  await t.step("an alarm leads to what changed", async () => {
+    await link("Look into it").focus();
+    await page.keyboard.press("Enter");
+    await link("See what changed").waitFor();
+    await inspect("alarm");
+    await button("Accept…").click();
+    await inspect("dialog");
+    await page.keyboard.press("Escape");
+    await link("See what changed").click();
+    await sees("140 added · 140 removed");
+    await inspect("changes");
+  });
+
+  await t.step("backs up, with live progress", async () => {
+    await openUnit("wiki");
+    await host.writeFile(`${NOTES}/todo.md`, "today\n");
+    const held = checkpoints.once("before", /snapshot create/, async () => {
+      await page.getByRole("progressbar").first().waitFor();
+      await inspect("running");
+    });
+    await button("Back up").click();
+    await held;
+    await sees("The backup succeeded");
+    await inspect("run");
+    await link("Go to wiki").click();
+    await sees("5 points");
+    await button("Pin").last().click();
+    await sees("Pinned");
+    await inspect("unit");
+  });
+
+  await t.step("finds and downloads an old file", async () => {
+    await link("Files").first().click();
+    await link("volumes/wiki_pages").click();
+    await link(HOSTILE_NAME).waitFor();
+    await inspect("files");
+    await link("recipes").click();
+    await button("Next").click();
+    await sees("101–200 of 250");
+    await page.getByRole("searchbox").fill("-249");
+    await link("recipe-249").waitFor();
+    await page.goBack();
+    await link("todo.md").click();
+    await link("Download this version").nth(4).waitFor();
+    await inspect("versions");
+    const [download] = await Promise.all([page.waitForEvent("download"), link("Download this version").last().click()]);
+    assert.equal(download.suggestedFilename(), "todo.md");
+    assert.equal(await Deno.readTextFile(await download.path()), "night 1\n");
+  });
+
+  await t.step("rolls back, but only by the plan that it has shown", async () => {
+    await openUnit("wiki");
+    await link("Restore").nth(3).click();
+    await sees("3 files would be removed or changed");
+    await inspect("restore");
+    await host.writeFile(`${NOTES}/unseen.md`, "written after the plan\n");
+    await confirm("Restore");
+    await sees("The host has changed, so nothing was done");
+    await sees("4 files would be removed or changed");
+    assert.equal(await todo(), "today");
+    await inspect("restore-again");
+    await confirm("Restore");
+    await sees("The restore succeeded");
+    assert.equal(await todo(), "night 2");
+    assert.equal(await host.exists(`${NOTES}/unseen.md`), false);
+  });
+
+  await t.step("undoes that", async () => {
+    await link("Undo…").click();
+    await sees("wiki goes back to how it was");
+    await inspect("undo");
+    await confirm("Undo the restore");
+    await sees("The undo succeeded");
+    assert.equal(await todo(), "today");
+    assert.ok(await host.exists(`${NOTES}/unseen.md`));
+  });
+
+  await t.step("lists its own runs and the terminal's", async () => {
+    await host.ok(["verify", "--unit", "photos"]);
+    await link("Runs").click();
+    await link(/^Verify photos/).waitFor();
+    await link(/^Undo wiki.*This page/).waitFor();
+    await inspect("runs");
+  });
+
+  await t.step("accepting the alarm ends it", async () => {
+    await openUnit("documents");
+    await button("Accept…").click();
+    await button("It was meant").click();
+    await sees("The unpin succeeded");
+    await link("Overview").click();
+    await sees("Everything is backed up");
+  });
+
+  await t.step("another host is read only, and so is a reading token", async () => {
+    const actions = () => link(/^Restore…?$/).or(button(/^(Back up|Pin|Verify|Drill|Update…)$/)).count();
+    await openUnit("mail");
+    assert.equal(await actions(), 0);
+    await button("Log out").click();
+    await page.getByLabel("Token").fill(await newToken(host, "read"));
+    await button("Log in").click();
+    await openUnit("wiki");
+    assert.equal(await actions(), 0);
+  });
+
+  await t.step("says so when the storage is gone, and when the server is", async () => {
+    await host.sh(`mv ${host.repository} ${host.repository}.away`);
+    await link("kopi-docka").click();
+    await sees("Not everything could be checked");
+    await inspect("storage-down");
+    await server.kill();
+    await link("Runs").click();
+    await sees("The server does not answer");
+  });
+
+  assert.deepEqual(browser.complaints, []);
+});
