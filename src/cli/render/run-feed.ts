@@ -22,7 +22,7 @@ export function feedOfLockedRun(command: string, onFault: OnFault): FeedWriter |
 
 /** The command line itself is not kept, because some flags take a secret. */
 function about(command: string): { kind: string; dry_run: boolean; units: string[] } {
-  const { args } = Deno;
+  const args = Deno.args.slice(0, Deno.args.includes("--") ? Deno.args.indexOf("--") : undefined);
   const units = args.flatMap((word, at) =>
     /^(-u|--unit)$/.test(args[at - 1] ?? "") ? word : /^--unit=(.+)/.exec(word)?.[1] ?? []
   );

@@ -21,7 +21,7 @@ export function printStatus(
   const headings = ["Host", "Unit", "State", "Last good point", "Age", "Downtime", "Size", "Verified", "Drilled"];
   const spare = ["Last good point", "Size", "Downtime"];
   if (units.length === 0) printLines(["No units found."]);
-  else printTable(headings.slice(firstColumn), units.map((unit) => rowOf(unit).slice(firstColumn)), spare);
+  else printTable(headings.slice(firstColumn), units.map((unit) => rowOf(unit, alarms).slice(firstColumn)), spare);
   printLines([
     "",
     ...alarms.map((alarm) => `ALARM${alarm.host === host ? "" : ` on ${alarm.host}`}: ${alarm.message}. ${alarm.hint}`),
@@ -69,12 +69,16 @@ function bundleLine(bundle: BundleStatus | null): string {
     : `Recovery bundle: OUT OF DATE, ${age}: ${bundle.problems.join("; ")}. ${write}`;
 }
 
-function rowOf({ host, unit, state, last_good, last_verify, last_drill }: UnitStatus): Cell[] {
+function rowOf(
+  { host, unit, state, last_good, last_verify, last_drill }: UnitStatus,
+  alarms: StatusReport["alarms"],
+): Cell[] {
+  const hasAlarm = state === "ok" && alarms.some((alarm) => alarm.host === host && alarm.unit === unit);
   const downtime = last_good?.downtime_seconds ?? undefined;
   return [
     host,
     unit,
-    STATES[state],
+    hasAlarm ? { text: "ALARM", colour: "red" } : STATES[state],
     last_good?.backup_id ?? "-",
     last_good ? ageOf(last_good.time) : "-",
     downtime === undefined ? "-" : formatDuration(downtime * 1000),

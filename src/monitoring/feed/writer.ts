@@ -1,4 +1,5 @@
 // Writes this process's messages and progress to its feed.
+import { Buffer } from "node:buffer";
 import { messageOf } from "../../errors.ts";
 import type { Event } from "../../events.ts";
 import { maskSecrets } from "../../host/secrets.ts";
@@ -19,7 +20,9 @@ export function noteHistoryRun(id: string): void {
 /** A feed that cannot be written never fails its run: it ends, and `onFault` hears why. */
 export class FeedWriter {
   private log: Deno.FsFile | undefined;
+  private stateFile: Deno.FsFile | undefined;
   private logBytes = 0;
+  private stateBytes = 0;
   private savedAt = 0;
   private readonly state: FeedState;
 
@@ -35,6 +38,7 @@ export class FeedWriter {
       removeOldFeeds();
       this.log = Deno.openSync(feedPath(id, "log"), { append: true, createNew: true, mode: 0o600 });
       this.log.lockSync(true);
+      this.stateFile = Deno.openSync(feedPath(id, "state"), { write: true, createNew: true, mode: 0o600 });
       this.save();
     });
   }
@@ -76,10 +80,12 @@ export class FeedWriter {
     write({ ...line, level: "warning", unit: null, text: "From here on, this log has only errors", hint: null });
   }
 
+  /** Over the last one, which spaces make up for if this is shorter. The reader tries again if it meets a mix. */
   private save(): void {
-    const path = feedPath(this.id, "state");
-    Deno.writeTextFileSync(`${path}-new`, JSON.stringify(this.state), { mode: 0o600 });
-    Deno.renameSync(`${path}-new`, path);
+    const text = JSON.stringify(this.state);
+    const bytes = new TextEncoder().encode(text + " ".repeat(Math.max(0, this.stateBytes - Buffer.byteLength(text))));
+    this.stateFile?.seekSync(0, Deno.SeekMode.Start);
+    this.stateBytes = this.stateFile?.writeSync(bytes) ?? 0;
     this.savedAt = performance.now();
   }
 

@@ -32,10 +32,15 @@ export const ACTION_ROUTES: Route[] = [
   action(
     "/updates",
     "Update a unit's images, or take its last update back",
-    oneUnit.extend({ dry_run: z.boolean().default(false), undo: z.boolean().default(false) }),
-    (
-      { unit, dry_run, undo },
-    ) => ["update", `--unit=${unit}`, dry_run ? "--dry-run" : "--yes", ...undo ? ["--undo"] : []],
+    oneUnit.extend({
+      dry_run: z.boolean().default(false),
+      undo: z.boolean().default(false),
+      confirm: z.string().default("").describe("For an undo, which replaces data: the unit's name again"),
+    }),
+    ({ unit, dry_run, undo, confirm }) => {
+      if (undo && !dry_run) requireConfirmed(unit, confirm);
+      return ["update", `--unit=${unit}`, ...undo ? ["--undo"] : [], ...dry_run ? ["--dry-run"] : ["--yes", "--wait"]];
+    },
   ),
   action(
     "/pins",
@@ -97,7 +102,11 @@ function restoreFlags(request: z.output<typeof restoreRequest>): string[] {
   return ["restore", `--unit=${unit}`, `--at=${backup_id}`, ...flags("source", sources), ...othersFlag(request)];
 }
 
-function consentFlags({ unit, confirm, plan }: Record<"unit" | "confirm" | "plan", string>): string[] {
+function requireConfirmed(unit: string, confirm: string): void {
   if (confirm !== unit) throw new Refusal(400, "The confirmation is not the unit's name", "Nothing was changed.");
+}
+
+function consentFlags({ unit, confirm, plan }: Record<"unit" | "confirm" | "plan", string>): string[] {
+  requireConfirmed(unit, confirm);
   return [`--plan=${plan}`, "--yes", "--wait"];
 }

@@ -88,7 +88,7 @@ export const OVERVIEW_ROUTES: Route[] = [
       throw new NotStored(`There is no unit "${unit}" on ${host}`, problems[0] ?? "The overview lists them.");
     }
     const points = report.source === "repository" ? (await reader.points(invocation)).filter(isThis) : [];
-    const isHere = local && status.state !== "gone" && status.state !== "skipped";
+    const isHere = local && !["gone", "moved", "skipped"].includes(status.state);
     const [preview] = !isHere
       ? []
       : await listUnits(invocation, [unit]).then(({ units }) => units, (error: unknown) => {

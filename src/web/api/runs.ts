@@ -18,6 +18,7 @@ import {
   type RunSummary,
   startedSchema,
   undoPlanSchema,
+  updateOutcomeSchema,
 } from "./schemas/runs.ts";
 
 const SIGNALLED: number[] = [ExitCode.SIGHUP, ExitCode.SIGINT, ExitCode.SIGTERM];
@@ -35,7 +36,9 @@ export const RUN_ROUTES: Route[] = [
     const history = new Map((await historyOf(call)).map((run) => [run.run_id, run]));
     const told = new Set(feeds.flatMap(({ history_ids }) => history_ids));
     const runs = [
-      ...feeds.map((feed) => summaryOfFeed(feed, feed.history_ids.flatMap((id) => history.get(id) ?? []))),
+      ...await Promise.all(
+        feeds.map((feed) => summaryOfFeed(feed, feed.history_ids.flatMap((id) => history.get(id) ?? []))),
+      ),
       ...history.values().filter(({ run_id }) => !told.has(run_id)).map(summaryOfPast),
     ].filter(({ units }) => unit === undefined || units.some((name) => isRecordOf(name, unit)));
     const rank = ({ state }: RunSummary): number => Number(state === "running");
@@ -53,22 +56,21 @@ export const RUN_ROUTES: Route[] = [
     const { id } = call;
     const feed = FEED_ID.test(id) ? await readFeed(id) : undefined;
     const recorded = (await historyOf(call)).filter(({ run_id }) => (feed?.history_ids ?? [id]).includes(run_id));
-    const summary = feed ? summaryOfFeed(feed, recorded) : recorded.map(summaryOfPast)[0];
+    const summary = feed ? await summaryOfFeed(feed, recorded) : recorded.map(summaryOfPast)[0];
     if (!summary) throw noSuchRun();
     const output = feed?.end ? await outputOfRun(id) : null;
-    const printed = z.object({ units: z.array(runResultSchema) }).safeParse(output).data?.units ?? [];
-    const planOf = <T>(kind: string, schema: z.ZodType<T>): T | null =>
-      summary.kind === kind && schema.safeParse(output).data || null;
+    const printed = <T>(row: z.ZodType<T>): T[] =>
+      z.object({ units: z.array(row) }).safeParse(output).data?.units ?? [];
     return {
       ...summary,
       errors: recorded.flatMap(({ errors }) => errors),
       warnings: recorded.flatMap(({ warnings = [] }) => warnings),
-      results: recorded.length > 0 ? recorded.flatMap(({ units }) => units) : printed,
+      results: recorded.length > 0 ? recorded.flatMap(({ units }) => units) : printed(runResultSchema),
       log: feed ? await readFeedLog(id) : [],
       output,
-      restore_plan: planOf("restore", restorePlanSchema),
-      undo_plan: planOf("undo", undoPlanSchema),
-      plan_changed: z.object({ plan_changed: z.literal(true) }).safeParse(output).success,
+      restore_plan: restorePlanSchema.safeParse(output).data ?? null,
+      undo_plan: summary.kind === "undo" && undoPlanSchema.safeParse(output).data || null,
+      updates: printed(updateOutcomeSchema),
     };
   }),
 
@@ -114,7 +116,7 @@ function noSuchRun(): Refusal {
   return new Refusal(404, "There is no such run", "The logs of the last 100 runs are kept, until the host restarts.");
 }
 
-function summaryOfFeed(feed: Feed, recorded: PastRun[]): RunSummary {
+async function summaryOfFeed(feed: Feed, recorded: PastRun[]): Promise<RunSummary> {
   const { id, kind, origin, dry_run, started_at, running, end } = feed;
   const endedAt = running ? Date.now() : end && Date.parse(end.time);
   return {
@@ -122,7 +124,7 @@ function summaryOfFeed(feed: Feed, recorded: PastRun[]): RunSummary {
     kind,
     origin,
     dry_run,
-    state: running ? "running" : !end ? "killed" : stateByExit(end.exit_code),
+    state: running ? "running" : !end ? "killed" : await stateByExit(id, end.exit_code),
     started_at,
     duration_seconds: endedAt === undefined ? null : (endedAt - Date.parse(started_at)) / 1000,
     units: [...new Set([...feed.units, ...recorded.flatMap(({ units }) => units.map(({ unit }) => unit))])],
@@ -130,8 +132,10 @@ function summaryOfFeed(feed: Feed, recorded: PastRun[]): RunSummary {
   };
 }
 
-function stateByExit(code: number): RunSummary["state"] {
-  return code === 0 ? "succeeded" : SIGNALLED.includes(code) ? "cancelled" : "failed";
+async function stateByExit(id: string, code: number): Promise<RunSummary["state"]> {
+  if (code === 0) return "succeeded";
+  if (SIGNALLED.includes(code)) return "cancelled";
+  return z.object({ plan_changed: z.literal(true) }).safeParse(await outputOfRun(id)).success ? "outdated" : "failed";
 }
 
 function summaryOfPast({ run_id, operation, success, started_at, duration_seconds, units, due }: PastRun): RunSummary {

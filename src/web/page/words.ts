@@ -12,6 +12,7 @@ export const RUN_STATES: Record<RunSummary["state"], [label: string, Tone]> = {
   succeeded: ["Succeeded", "good"],
   failed: ["Failed", "bad"],
   cancelled: ["Cancelled", "warn"],
+  outdated: ["Not run", "plain"],
   killed: ["Killed", "bad"],
 };
 
@@ -69,6 +70,7 @@ export function verdictOn(unit: UnitStatusView, hasAlarm: boolean): [label: stri
   if (unit.state === "unknown") return ["Unknown", "bad"];
   if (unit.state === "skipped") return ["Skipped", "plain"];
   if (unit.state === "gone") return ["Gone", "plain"];
+  if (unit.state === "moved") return ["Moved", "plain"];
   if (failuresOf(unit).length > 0) return ["Failed", "bad"];
   return unit.warnings.length > 0 ? ["Warning", "warn"] : ["Saved", "good"];
 }

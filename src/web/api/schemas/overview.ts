@@ -16,7 +16,7 @@ const alarm = z.object({
 const unitStatus = z.object({
   host: z.string(),
   unit: z.string(),
-  state: z.enum(["ok", "overdue", "never", "skipped", "gone", "unknown"]),
+  state: z.enum(["ok", "overdue", "never", "skipped", "gone", "moved", "unknown"]),
   last_good: z.object({
     backup_id: z.string(),
     time: instant,

@@ -59,12 +59,19 @@ export const runResultSchema = z.object({
   warnings: texts,
 });
 
+export const updateOutcomeSchema = z.object({
+  unit: z.string(),
+  state: z.string().describe("As update --json has it"),
+  images: z.array(z.object({ reference: z.string(), from: z.string(), to: z.string() })),
+});
+
 const runSummary = z.object({
   id: z.string(),
   kind: z.string().describe("The command, such as backup, verify, drill, update, restore or pin; or undo"),
   origin: z.enum(["page", "terminal", "schedule", "script"]).nullable().describe("Null if only the history has it"),
   dry_run: z.boolean(),
-  state: z.enum(["running", "succeeded", "failed", "cancelled", "killed"]),
+  state: z.enum(["running", "succeeded", "failed", "cancelled", "killed", "outdated"])
+    .describe("outdated: nothing was done, because the plan is no longer the one that was shown"),
   started_at: instant,
   duration_seconds: z.number().nullable(),
   units: texts,
@@ -89,7 +96,7 @@ export const runDetailSchema = runSummary.extend({
   output: z.unknown().describe("For a run that the API started: what the command has printed with --json, or null"),
   restore_plan: restorePlanSchema.nullable(),
   undo_plan: undoPlanSchema.nullable(),
-  plan_changed: z.boolean().describe("Nothing was done, because the plan is no longer the one that was shown"),
+  updates: z.array(updateOutcomeSchema),
 });
 
 export const startedSchema = z.object({ id: z.string().describe("Of the run, for /runs/{id}") });

@@ -35,8 +35,8 @@ export function UnitAlarm({ host, unit, point, before, mayAct }: UnitAlarmProps)
     <>
       <Notice
         tone="bad"
-        title={`${capitalized(point.alarm ?? "")} by ${dateText(point.time)}`}
-        hint="Ransomware looks like this, and so does a large import. Until you accept it, all earlier points are kept."
+        title={`In the backup of ${dateText(point.time)}, ${point.alarm}`}
+        hint="Ransomware looks like this, but so may an import. All earlier points are being kept."
       >
         {before && <a class="button" href={linkTo("changes", { host, unit, to: backup_id })}>See what changed</a>}
         {before && mayAct && (

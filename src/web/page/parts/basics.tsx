@@ -66,9 +66,10 @@ export function Prose({ text }: { text: string }) {
   return <>{parts.map((part, index) => index % 2 === 1 ? <code key={index}>{part}</code> : part)}</>;
 }
 
-export function Notice(
-  { tone, title, hint, children }: Children & { tone: Tone; title: string; hint?: string | null },
-) {
+/** Without a hint, all after the title's first sentence becomes one. */
+export function Notice({ tone, children, ...text }: Children & { tone: Tone; title: string; hint?: string | null }) {
+  const [first = "", ...rest] = text.title.split(". ");
+  const [title, hint] = text.hint ? [text.title, text.hint] : [first, rest.join(". ")];
   return (
     <div class={`notice ${tone}`} role={tone === "bad" ? "alert" : "status"}>
       <Icon name={tone} />

@@ -29,6 +29,7 @@ export function usePlannedRun(planPath: string, runPath: string, request: object
   const [outdated, setOutdated] = useState<{ key: string; fingerprint: string }>();
   const current = asked?.key === key && asked.round === round ? asked : undefined;
   const [planning, running, starting] = [useRun(current?.id), useRun(started?.id), useAction()];
+  const isOutdated = running.data?.state === "outdated";
   const retry = (): void => setRound((earlier) => earlier + 1);
 
   useEffect(() => {
@@ -53,15 +54,15 @@ export function usePlannedRun(planPath: string, runPath: string, request: object
   }, [key, round]);
 
   useEffect(() => {
-    if (!started || !running.data?.plan_changed) return;
+    if (!started || !isOutdated) return;
     setOutdated({ key, fingerprint: started.fingerprint });
     setStarted(undefined);
     retry();
-  }, [running.data?.plan_changed]);
+  }, [isOutdated]);
 
   return {
     planning: { data: planning.data, error: current?.error ?? planning.error, retry },
-    running: started && (running.data?.plan_changed ? { retry } : running),
+    running: started && (isOutdated ? { retry } : running),
     outdated: outdated?.key === key ? outdated.fingerprint : undefined,
     starting,
     start: (plan, confirm) =>
@@ -118,23 +119,29 @@ export function Confirmation({ course: { start, starting }, unit, fingerprint, v
         {children}
         <Fault error={starting.error} />
         <div class="inline-form">
-          <label class="field">
-            <span>
-              Type <code>{unit}</code> to confirm
-            </span>
-            <input
-              type="text"
-              value={typed}
-              onInput={(event) => setTyped(event.currentTarget.value)}
-              autocomplete="off"
-              autocapitalize="off"
-              spellcheck={false}
-            />
-          </label>
+          <NameField unit={unit} typed={typed} onType={setTyped} />
           <button type="submit" class="danger" disabled={!isConfirmed || starting.busy}>{verb}</button>
         </div>
       </form>
     </Card>
+  );
+}
+
+export function NameField({ unit, typed, onType }: { unit: string; typed: string; onType(text: string): void }) {
+  return (
+    <label class="field">
+      <span>
+        Type <code>{unit}</code> to confirm
+      </span>
+      <input
+        type="text"
+        value={typed}
+        onInput={(event) => onType(event.currentTarget.value)}
+        autocomplete="off"
+        autocapitalize="off"
+        spellcheck={false}
+      />
+    </label>
   );
 }
 

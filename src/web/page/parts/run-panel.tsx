@@ -6,22 +6,33 @@ import type { RunView } from "../../api/schemas/runs.ts";
 import { callApi } from "../client.ts";
 import { useAction, useMayOperate } from "../hooks.ts";
 import { linkTo } from "../navigation.ts";
-import { kindText, secondsText } from "../words.ts";
+import { capitalized, kindText, secondsText, type Tone } from "../words.ts";
 import { Badge, Card, Empty, Fault, Notice, Prose, Waiting } from "./basics.tsx";
+import { PlanDetails } from "./restore-plan.tsx";
+
+const UPDATE_STATES = new Map<string, [label: string, Tone]>([
+  ["current", ["Nothing new", "plain"]],
+  ["planned", ["Would be updated", "info"]],
+  ["updated", ["Updated", "good"]],
+  ["rejected", ["Failed in the rehearsal", "bad"]],
+  ["rolled_back", ["Failed, and rolled back", "bad"]],
+]);
 
 export function RunPanel({ run }: { run: RunView }) {
-  const showsOutput = run.kind === "update" && run.output !== null;
   return (
     <>
       {run.state === "running" ? <RunProgress run={run} /> : <RunOutcome run={run} />}
       {run.warnings.map((warning) => <Notice key={warning} tone="warn" title={warning} />)}
-      {run.results.length > 0 && <RunResults run={run} />}
-      <RunLog run={run} />
-      {showsOutput && (
-        <Card title="Details">
-          <pre class="log" tabIndex={0}>{JSON.stringify(run.output, null, 2)}</pre>
+      {run.updates.map((update) => <UpdateOutcome key={update.unit} update={update} />)}
+      {run.restore_plan?.units.map((plan) => (
+        <Card key={plan.unit} title="The plan">
+          <div class="card-body">
+            <PlanDetails plan={plan} />
+          </div>
         </Card>
-      )}
+      ))}
+      {run.results.length > 0 && !run.dry_run && <RunResults run={run} />}
+      <RunLog run={run} />
     </>
   );
 }
@@ -59,6 +70,9 @@ function RunOutcome({ run }: { run: RunView }) {
   const undo = isOfOneUnit && mayOperate && hasReplaced && <a class="button" href={linkTo("undo", { unit })}>Undo…</a>;
   if (state === "succeeded") return <Notice tone="good" title={`${name} succeeded`}>{undo}{back}</Notice>;
   if (state === "cancelled") return <Notice tone="warn" title={`${name} was cancelled`}>{back}</Notice>;
+  if (state === "outdated") {
+    return <Notice tone="info" title="The host had changed since the plan, so nothing was done">{back}</Notice>;
+  }
   if (state === "killed") {
     const hint = `Its watcher starts the containers again. If they stay down, run "kopi-docka resume".`;
     return <Notice tone="bad" title={`${name} was killed`} hint={hint}>{back}</Notice>;
@@ -66,6 +80,25 @@ function RunOutcome({ run }: { run: RunView }) {
   const line = run.log.find(({ level }) => level === "error");
   const cause = line ? `${line.text}. ${line.hint ?? ""}` : run.errors.join(". ");
   return <Notice tone="bad" title={`${name} failed`} hint={cause}>{undo}{back}</Notice>;
+}
+
+function UpdateOutcome({ update: { state, images } }: { update: RunView["updates"][number] }) {
+  const [label, tone] = UPDATE_STATES.get(state) ?? [capitalized(state), "bad"];
+  const short = (id: string): string => id.replace("sha256:", "").slice(0, 12);
+  return (
+    <Card title="Images" aside={<Badge tone={tone}>{label}</Badge>}>
+      {images.length > 0 && (
+        <ul class="rows">
+          {images.map(({ reference, from, to }) => (
+            <li key={reference}>
+              <strong>{plainText(reference)}</strong>
+              <span class="path">{short(from)} → {short(to)}</span>
+            </li>
+          ))}
+        </ul>
+      )}
+    </Card>
+  );
 }
 
 function RunResults({ run: { results, kind } }: { run: RunView }) {

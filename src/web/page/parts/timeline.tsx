@@ -5,8 +5,8 @@ import type { PointView } from "../../api/schemas/overview.ts";
 import { startRun } from "../client.ts";
 import { useAction, useRun } from "../hooks.ts";
 import { linkTo } from "../navigation.ts";
-import { dateText, secondsText } from "../words.ts";
-import { Badge, Card, Empty, Fault, When } from "./basics.tsx";
+import { capitalized, dateText, secondsText } from "../words.ts";
+import { Badge, Card, CloseButton, Dialog, Empty, Fault, Notice, When } from "./basics.tsx";
 
 const FIRST_SHOWN = 10;
 
@@ -63,27 +63,52 @@ function Moment({ point, isFirst, host, unit, mayAct }: Owner & { point: PointVi
         </div>
         <p class="muted">{facts.filter(Boolean).join(" · ")}</p>
       </div>
-      <div class="actions small" role="group" aria-label={dateText(time, true)}>
-        {isWhole && <a class="button quiet" href={linkTo("files", { host, unit, at })}>Files</a>}
-        {isWhole && !isFirst && <a class="button quiet" href={linkTo("changes", { host, unit, to: at })}>Changes</a>}
-        {mayAct && !alarm && <PinButton unit={unit} point={point} />}
-        {mayAct && isWhole && <a class="button" href={linkTo("restore", { unit, at })}>Restore</a>}
+      <div class="actions small slots" role="group" aria-label={dateText(time, true)}>
+        {isWhole ? <a class="button quiet" href={linkTo("files", { host, unit, at })}>Files</a> : <span />}
+        {isWhole && !isFirst
+          ? <a class="button quiet" href={linkTo("changes", { host, unit, to: at })}>Changes</a>
+          : <span />}
+        {mayAct && (alarm ? <span /> : <PinButton unit={unit} point={point} />)}
+        {mayAct && (isWhole ? <a class="button" href={linkTo("restore", { unit, at })}>Restore</a> : <span />)}
       </div>
     </li>
   );
 }
 
-function PinButton({ unit, point: { backup_id, pinned } }: { unit: string; point: PointView }) {
+/** Unpinning asks first: the point may be the last that holds a source. */
+function PinButton({ unit, point: { backup_id, pinned, notes } }: { unit: string; point: PointView }) {
   const [id, setId] = useState<string>();
+  const [isAsking, setIsAsking] = useState(false);
   const [action, run] = [useAction(), useRun(id).data];
   const isBusy = action.busy || id !== undefined && (run?.state ?? "running") === "running";
-  const toggle = () =>
-    isBusy || action.run(async () => setId(await startRun("/pins", { unit, backup_id, pinned: !pinned })));
+  const toggle = (): void => {
+    setIsAsking(false);
+    action.run(async () => setId(await startRun("/pins", { unit, backup_id, pinned: !pinned })));
+  };
+  if (run && !isBusy && run.state !== "succeeded") {
+    return <a class="button quiet" href={linkTo("run", { id })}>Failed</a>;
+  }
   return (
     <>
-      <button type="button" class="quiet" aria-disabled={isBusy} onClick={toggle}>{pinned ? "Unpin" : "Pin"}</button>
-      {run && !isBusy && run.state !== "succeeded" && <a class="bad-text" href={linkTo("run", { id })}>That failed</a>}
+      <button
+        type="button"
+        class="quiet"
+        aria-disabled={isBusy}
+        onClick={() => isBusy || (pinned ? setIsAsking(true) : toggle())}
+      >
+        {pinned ? "Unpin" : "Pin"}
+      </button>
       <Fault error={action.error} />
+      {isAsking && (
+        <Dialog title="Unpin this point?" onClose={() => setIsAsking(false)}>
+          <p>The next backup may then delete it.</p>
+          {notes.map((note) => <Notice key={note} tone="warn" title={capitalized(note)} />)}
+          <div class="actions">
+            <CloseButton />
+            <button type="button" class="primary" onClick={toggle}>Unpin it</button>
+          </div>
+        </Dialog>
+      )}
     </>
   );
 }

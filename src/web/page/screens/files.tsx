@@ -188,7 +188,10 @@ function Versions({ spot, entry, points }: { spot: Spot; entry: EntryView; point
                         <strong>{timeOf(first)}{ids.length > 1 && ` to ${timeOf(last)}`}</strong>
                         {ids.includes(spot.at) && <Badge tone="info">This one</Badge>}
                       </div>
-                      <p class="muted">{describeEntry({ ...entry, ...version })} · in {count(ids.length, "point")}</p>
+                      <p class="muted">
+                        {describeEntry({ ...entry, ...version })}
+                        {ids.length > 1 && ` · in ${ids.length} points`}
+                      </p>
                     </div>
                     {mayOperate && (
                       <div class="actions small">

@@ -122,7 +122,7 @@ function ReplicaTiles() {
     <>
       {data.replicas.map(({ name, behind, newest, error }) => {
         const [tone, value, note]: [Tone, string, string] = error
-          ? ["bad", "Cannot be read", error]
+          ? ["bad", "Unknown", error]
           : behind.length > 0
           ? ["warn", "Behind", `It lacks the newest point of ${unitsText(behind)}.`]
           : ["good", "Up to date", newest ? `Newest point: ${dateText(newest)}` : "There is nothing to copy yet."];

@@ -18,11 +18,24 @@ export function RestoreScreen({ unit = "", at }: ScreenQuery) {
       <Heading title={`Restore ${unit}`} crumbs={crumbsTo({ unit })} />
       {!mayOperate ? <Notice tone="info" title="This token may only read" /> : (
         <WithPoints answer={answer}>
-          {({ points }, newest) => <RestoreForm key={at} unit={unit} points={points} first={at ?? newest.backup_id} />}
+          {({ points }, newest) => (
+            <RestoreForm
+              key={at}
+              unit={unit}
+              points={points}
+              first={at ?? (lastBeforeAlarm(points) ?? newest).backup_id}
+            />
+          )}
         </WithPoints>
       )}
     </>
   );
+}
+
+/** While an alarm stands, the newest point is the one that is least to be trusted. */
+function lastBeforeAlarm(points: PointView[]): PointView | undefined {
+  const alarm = points.findIndex(({ alarm }) => alarm);
+  return points.slice(0, Math.max(0, alarm)).findLast(({ problems }) => problems.length === 0);
 }
 
 function RestoreForm({ unit, points, first }: { unit: string; points: PointView[]; first: string }) {
@@ -33,6 +46,7 @@ function RestoreForm({ unit, points, first }: { unit: string; points: PointView[
   if (course.running) return <Loaded answer={course.running}>{(run) => <RunPanel run={run} />}</Loaded>;
 
   const point = points.find((each) => each.backup_id === backup_id);
+  const alarm = point && points.slice(0, points.indexOf(point) + 1).find(({ alarm }) => alarm)?.alarm;
   const saved = point?.sources ?? [];
   const pick = (sources: string[]): void => setWish({ backup_id, sources });
   const { units: [plan] = [], fingerprint = "" } = course.planning.data?.restore_plan ?? {};
@@ -49,8 +63,8 @@ function RestoreForm({ unit, points, first }: { unit: string; points: PointView[
             value={backup_id}
             onPick={(id) => setWish({ backup_id: id, sources: [] })}
           />
-          {point?.alarm && (
-            <Notice tone="bad" title="This point raised an alarm" hint={`${capitalized(point.alarm)}.`} />
+          {alarm && (
+            <Notice tone="bad" title="This point is not from before the alarm" hint={`${capitalized(alarm)}.`} />
           )}
           <fieldset>
             <legend>How much</legend>

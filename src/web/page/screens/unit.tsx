@@ -10,7 +10,7 @@ import { UnitAlarm } from "../parts/alarm.tsx";
 import { Badge, Card, CloseButton, Dialog, Empty, Fault, Heading, Loaded, Notice } from "../parts/basics.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { useUnit } from "../parts/of-unit.tsx";
-import { Choice } from "../parts/planned-run.tsx";
+import { Choice, NameField } from "../parts/planned-run.tsx";
 import { Plot } from "../parts/plot.tsx";
 import { RunList } from "../parts/run-list.tsx";
 import { Timeline } from "../parts/timeline.tsx";
@@ -73,7 +73,7 @@ function UnitHeading({ view, mayAct }: { view: UnitView; mayAct: boolean }) {
   const [label, tone] = verdictOn(status, view.alarms.length > 0);
   const [action, [isUpdating, setIsUpdating]] = [useAction(), useState(false)];
   const start = (path: string) => () => action.run(() => startAndWatch(path, { units: [unit] }));
-  const [isHere, hasPoints] = [state !== "gone", points.length > 0];
+  const [isHere, hasPoints] = [state !== "gone" && state !== "moved", points.length > 0];
   const note = [
     local ? `On ${host}` : `On ${host}, and read only from here`,
     last_good && `last good point ${distanceText(last_good.time)}`,
@@ -106,7 +106,9 @@ function UnitHeading({ view, mayAct }: { view: UnitView; mayAct: boolean }) {
 function UpdateDialog({ unit, onClose }: { unit: string; onClose(): void }) {
   const action = useAction();
   const [undo, setUndo] = useState(false);
-  const start = (dry_run: boolean) => () => action.run(() => startAndWatch("/updates", { unit, dry_run, undo }));
+  const [confirm, setConfirm] = useState("");
+  const start = (dry_run: boolean) => () =>
+    action.run(() => startAndWatch("/updates", { unit, dry_run, undo, confirm }));
   return (
     <Dialog title={`Update ${unit}?`} onClose={onClose}>
       <p>
@@ -115,11 +117,17 @@ function UpdateDialog({ unit, onClose }: { unit: string; onClose(): void }) {
           : "New images are pulled and tried on a copy, and the unit is backed up. If it is unwell after the update, all is put back."}
       </p>
       <Choice checked={undo} onChange={setUndo} label="Take the last update back instead" />
+      {undo && <NameField unit={unit} typed={confirm} onType={setConfirm} />}
       <Fault error={action.error} />
       <div class="actions">
         <CloseButton />
         <button type="button" onClick={start(true)}>Preview</button>
-        <button type="button" class={undo ? "danger" : "primary"} onClick={start(false)}>
+        <button
+          type="button"
+          class={undo ? "danger" : "primary"}
+          disabled={undo && confirm !== unit}
+          onClick={start(false)}
+        >
           {undo ? "Take it back" : "Update"}
         </button>
       </div>
