@@ -4,7 +4,7 @@ import { explain, Failure } from "../errors.ts";
 import { maskSecrets } from "../host/secrets.ts";
 import type { Invocation } from "../operations/invocation.ts";
 import { NotStored } from "../operations/reading/opened-points.ts";
-import { type Access, type Admitted, Gate } from "./access/gate.ts";
+import { type Admitted, Gate, type RouteAccess } from "./access/gate.ts";
 import type { Site } from "./access/site.ts";
 import { API_ROOT, type Services } from "./api/route.ts";
 import { ROUTES } from "./api/routes.ts";
@@ -32,7 +32,7 @@ export function makeHandler(
     const path = (API_ROOT + route.path).replaceAll(".", "\\.").replace(":id", "[\\w-]{1,64}");
     return { ...route, pattern: new RegExp(`^${path}$`) };
   });
-  const accessOf = (method: string, path: string): Access | undefined =>
+  const accessOf = (method: string, path: string): RouteAccess | undefined =>
     assets.has(path) && /^(GET|HEAD)$/.test(method)
       ? "open"
       : patterns.find((route) => route.method === method && route.pattern.test(path))?.access;

@@ -27,7 +27,7 @@ export async function planListening({ listen, tlsCert, tlsKey }: ListenOptions):
   return { hostname, port: Number(port), tls };
 }
 
-export function isLoopback({ hostname }: Listening): boolean {
+export function staysOnHost({ hostname }: Listening): boolean {
   return hostname.startsWith("127.") || hostname === "::1";
 }
 

@@ -5,7 +5,7 @@ import { Reporter } from "../events.ts";
 import { inImage } from "../host/image.ts";
 import { onAbort } from "../host/process.ts";
 import { type Asker, Invocation } from "../operations/invocation.ts";
-import { Reader } from "../operations/reading/reader.ts";
+import { HostReader } from "../operations/reading/reader.ts";
 import { tellSupervisor } from "../schedule/systemd/supervisor.ts";
 import { TokenAttempts } from "./access/attempts.ts";
 import { Site } from "./access/site.ts";
@@ -13,7 +13,7 @@ import { listTokens } from "./access/tokens.ts";
 import { loadAssets } from "./assets.ts";
 import { makeHandler } from "./handler.ts";
 import { Launcher } from "./launcher.ts";
-import { addressOf, isLoopback, type Listening, type ListenOptions, planListening } from "./listening.ts";
+import { addressOf, type Listening, type ListenOptions, planListening, staysOnHost } from "./listening.ts";
 
 const TIDY_MS = 60_000;
 const MESSAGES_REMEMBERED = 200;
@@ -28,7 +28,7 @@ export async function servePage(outer: Invocation, options: ListenOptions & { ur
   const { reporter, signal } = outer;
   const [site, listening] = [new Site(options.url), await planListening(options)];
   const config = (await readAlertSettings(outer.configOption))?.path ?? outer.configOption;
-  await using reader = new Reader();
+  await using reader = new HostReader();
   const launcher = new Launcher(config);
   const attempts = new TokenAttempts((address) => reporter.warning(`${address} has tried many wrong tokens`));
   const quiet = withoutRepeats(reporter);
@@ -40,7 +40,7 @@ export async function servePage(outer: Invocation, options: ListenOptions & { ur
 
   const { port } = listen(listening, handler, signal).addr;
   reporter.info(`Serving ${[addressOf(listening, port), ...site.urls.map(String)].join(" and ")}`);
-  if (!isLoopback(listening) && !listening.tls) {
+  if (!staysOnHost(listening) && !listening.tls) {
     const hint = "Pass --tls-cert and --tls-key, unless a proxy or a VPN encrypts all the way to this port.";
     reporter.warning("Tokens and files cross the network unencrypted", hint);
   }
@@ -55,6 +55,11 @@ export async function servePage(outer: Invocation, options: ListenOptions & { ur
   clearInterval(timer);
   if (inImage) await launcher.stopAll();
   reporter.info("Stopped");
+}
+
+/** For `scripts/build`: by now the server's code has loaded, and this throws unless the page's files do. */
+export async function tryPageFiles(): Promise<void> {
+  await loadAssets();
 }
 
 function listen(

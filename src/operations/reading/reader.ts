@@ -22,7 +22,7 @@ export interface UnitAddress {
 
 export type PointAddress = UnitAddress & { backup_id: string };
 
-export class Reader implements AsyncDisposable {
+export class HostReader implements AsyncDisposable {
   readonly runs = new RunRecords();
   readonly opened = new OpenedPoints();
   private readonly facts = new RememberedFacts(this.runs);

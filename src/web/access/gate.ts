@@ -14,7 +14,7 @@ const BODY_MS = 5000;
 
 export const KEY_HEADER = "X-Session-Key";
 
-export type Access = "open" | TokenInfo["role"];
+export type RouteAccess = "open" | TokenInfo["role"];
 
 /** A request that has passed. */
 export interface Admitted {
@@ -34,7 +34,7 @@ export class Gate {
     private readonly site: Site,
     private readonly attempts: TokenAttempts,
     /** Undefined for what is no route. */
-    private readonly accessOf: (method: string, path: string) => Access | undefined,
+    private readonly accessOf: (method: string, path: string) => RouteAccess | undefined,
   ) {}
 
   /** Throws a `Refusal`, or gives a redirect, for all that may not pass. */

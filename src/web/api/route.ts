@@ -2,22 +2,22 @@
 import { z } from "zod";
 import type { Reporter } from "../../events.ts";
 import type { Invocation } from "../../operations/invocation.ts";
-import type { Reader } from "../../operations/reading/reader.ts";
+import type { HostReader } from "../../operations/reading/reader.ts";
 import type { TokenAttempts } from "../access/attempts.ts";
-import type { Access, Admitted } from "../access/gate.ts";
+import type { Admitted, RouteAccess } from "../access/gate.ts";
 import type { Launcher } from "../launcher.ts";
 import { Refusal } from "../refusal.ts";
 
 export const API_ROOT = "/api/v1";
 
 export interface Services {
-  reader: Reader;
+  reader: HostReader;
   launcher: Launcher;
   attempts: TokenAttempts;
   reporter: Reporter;
 }
 
-export interface Call extends Services {
+export interface RouteCall extends Services {
   invocation: Invocation;
   request: Admitted;
   /** The `:id` of the path. */
@@ -27,7 +27,7 @@ export interface Call extends Services {
 interface Description<Input extends z.ZodObject, Output extends z.ZodType> {
   method: "GET" | "POST" | "DELETE";
   path: string;
-  access: Access;
+  access: RouteAccess;
   summary: string;
   /** The query of a GET, and else the body, which is JSON. */
   input?: Input;
@@ -37,12 +37,12 @@ interface Description<Input extends z.ZodObject, Output extends z.ZodType> {
 }
 
 export interface Route extends Description<z.ZodObject, z.ZodType> {
-  answer(call: Call): Promise<Response>;
+  answer(call: RouteCall): Promise<Response>;
 }
 
 export function defineRoute<Input extends z.ZodObject, Output extends z.ZodType>(
   description: Description<Input, Output>,
-  handle: (input: z.output<Input>, call: Call) => Promise<NoInfer<z.output<Output>> | Response>,
+  handle: (input: z.output<Input>, call: RouteCall) => Promise<NoInfer<z.output<Output>> | Response>,
 ): Route {
   const { method, input = z.strictObject({}), status = 200 } = description;
   return {

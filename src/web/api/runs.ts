@@ -8,7 +8,7 @@ import { isRecordOf } from "../../monitoring/history/run.ts";
 import type { PastRun } from "../../operations/reading/run-records.ts";
 import { alertContext } from "../../operations/recorded-run.ts";
 import { Refusal } from "../refusal.ts";
-import { type Call, defineRoute, type Route } from "./route.ts";
+import { defineRoute, type Route, type RouteCall } from "./route.ts";
 import { anyName, pageQuery } from "./schemas/common.ts";
 import {
   restorePlanSchema,
@@ -97,7 +97,7 @@ export const RUN_ROUTES: Route[] = [
 ];
 
 /** A run that has failed on a broken config must still be seen. */
-async function historyOf({ reader, invocation }: Call): Promise<PastRun[]> {
+async function historyOf({ reader, invocation }: RouteCall): Promise<PastRun[]> {
   const context = await alertContext(invocation);
   return context ? await reader.runs.history(context) : [];
 }

@@ -11,7 +11,7 @@ export function useMayOperate(): boolean {
   return useContext(CallerContext).role === "operate";
 }
 
-export interface Answer<T> {
+export interface Fetched<T> {
   /** Stays while a refresh fails. */
   data?: T;
   error?: ApiError;
@@ -30,7 +30,7 @@ export function useAnswer<T>(
   path: string | undefined,
   query: Query = {},
   { every, after }: Freshness<T> = {},
-): Answer<T> {
+): Fetched<T> {
   const address = path && path + queryText(query);
   const [state, setState] = useState<{ address?: string; data?: T; error?: ApiError }>({});
   const [round, setRound] = useState(0);
@@ -63,7 +63,7 @@ export function useAnswer<T>(
 export const LIVE = { every: () => 20_000, after: "change" } as const;
 
 /** Follows a run until it has ended, also while the server is away. */
-export function useRun(id: string | undefined): Answer<RunView> {
+export function useRun(id: string | undefined): Fetched<RunView> {
   return useAnswer<RunView>(id && `/runs/${id}`, {}, {
     every: (run) => !run || run.state === "running" ? 600 : undefined,
   });

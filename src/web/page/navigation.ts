@@ -13,7 +13,7 @@ export function goTo(screen: ScreenName, query: Query = {}): void {
   location.hash = linkTo(screen, query);
 }
 
-export async function startAndWatch(path: string, body?: object): Promise<void> {
+export async function startAndShow(path: string, body?: object): Promise<void> {
   goTo("run", { id: await startRun(path, body) });
 }
 

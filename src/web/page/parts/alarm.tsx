@@ -2,7 +2,7 @@
 import { useState } from "preact/hooks";
 import type { AlarmView, PointView } from "../../api/schemas/overview.ts";
 import { useAction } from "../hooks.ts";
-import { linkTo, startAndWatch } from "../navigation.ts";
+import { linkTo, startAndShow } from "../navigation.ts";
 import { capitalized, dateText } from "../words.ts";
 import { CloseButton, Dialog, Fault, Notice } from "./basics.tsx";
 
@@ -30,7 +30,7 @@ export function UnitAlarm({ host, unit, point, before, mayAct }: UnitAlarmProps)
   const [isAsking, setIsAsking] = useState(false);
   const action = useAction();
   const { backup_id } = point;
-  const accept = () => action.run(() => startAndWatch("/pins", { unit, backup_id, pinned: false }));
+  const accept = () => action.run(() => startAndShow("/pins", { unit, backup_id, pinned: false }));
   return (
     <>
       <Notice

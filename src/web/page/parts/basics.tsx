@@ -3,7 +3,7 @@ import type { ComponentChildren } from "preact";
 import { useEffect, useRef } from "preact/hooks";
 import { plainText } from "../../../host/plain-text.ts";
 import type { ApiError } from "../client.ts";
-import type { Answer } from "../hooks.ts";
+import type { Fetched } from "../hooks.ts";
 import { dateText, distanceText, type Tone } from "../words.ts";
 import { Icon } from "./icon.tsx";
 
@@ -103,7 +103,7 @@ export function Waiting({ children = "Loading…" }: Children) {
 
 /** The answer when it is there, and until then why it is not. */
 export function Loaded<T>(
-  { answer, waiting, children }: { answer: Answer<T>; waiting?: string; children: (data: T) => ComponentChildren },
+  { answer, waiting, children }: { answer: Fetched<T>; waiting?: string; children: (data: T) => ComponentChildren },
 ) {
   const { data, error, retry } = answer;
   return (

@@ -2,12 +2,12 @@
 import type { ComponentChildren } from "preact";
 import { formatBytes } from "../../../quantities.ts";
 import type { PointView, UnitView } from "../../api/schemas/overview.ts";
-import { type Answer, LIVE, useAnswer } from "../hooks.ts";
+import { type Fetched, LIVE, useAnswer } from "../hooks.ts";
 import { linkTo, type ScreenQuery } from "../navigation.ts";
 import { dateText } from "../words.ts";
 import { type Crumb, Empty, Loaded } from "./basics.tsx";
 
-export function useUnit({ host, unit = "" }: ScreenQuery): Answer<UnitView> {
+export function useUnit({ host, unit = "" }: ScreenQuery): Fetched<UnitView> {
   return useAnswer<UnitView>("/unit", { host, unit }, LIVE);
 }
 
@@ -18,7 +18,7 @@ export function crumbsTo({ host, unit = "" }: ScreenQuery): Crumb[] {
 /** Gives its children the newest whole point too, and says so if there is none. */
 export function WithPoints(
   { answer, children }: {
-    answer: Answer<UnitView>;
+    answer: Fetched<UnitView>;
     children: (view: UnitView, newest: PointView) => ComponentChildren;
   },
 ) {

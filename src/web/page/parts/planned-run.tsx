@@ -3,7 +3,7 @@ import type { ComponentChildren } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { RunView } from "../../api/schemas/runs.ts";
 import { type ApiError, asApiError, callApi, startRun } from "../client.ts";
-import { type Action, type Answer, useAction, useRun } from "../hooks.ts";
+import { type Action, type Fetched, useAction, useRun } from "../hooks.ts";
 import { Card, Fault, Loaded, Notice, Waiting } from "./basics.tsx";
 
 /** Lets a few ticks in a row make one plan. */
@@ -11,9 +11,9 @@ const SETTLE_MS = 300;
 
 export interface PlannedRun {
   /** The dry run. */
-  planning: Answer<RunView>;
+  planning: Fetched<RunView>;
   /** The real one, unless it has found that the plan has changed. */
-  running: Answer<RunView> | undefined;
+  running: Fetched<RunView> | undefined;
   /** The fingerprint of the plan that turned out to have changed. */
   outdated: string | undefined;
   starting: Action;

@@ -4,7 +4,7 @@ import { useState } from "preact/hooks";
 import { count } from "../../../quantities.ts";
 import type { OverviewView, ReplicasView } from "../../api/schemas/overview.ts";
 import { LIVE, useAction, useAnswer, useMayOperate } from "../hooks.ts";
-import { linkTo, startAndWatch } from "../navigation.ts";
+import { linkTo, startAndShow } from "../navigation.ts";
 import { AlarmSummary } from "../parts/alarm.tsx";
 import { Empty, Fault, Heading, Loaded, Notice, Prose, When } from "../parts/basics.tsx";
 import { HostTable, type JudgedUnit } from "../parts/host-table.tsx";
@@ -28,7 +28,7 @@ function Overview({ view }: { view: OverviewView }) {
   });
   const [title, tone] = headline(view, units);
   const hosts = new Set([host, ...units.map((unit) => unit.host)]).size;
-  const start = (path: string) => () => action.run(() => startAndWatch(path));
+  const start = (path: string) => () => action.run(() => startAndShow(path));
   const fromHistory = view.source === "history" ? "What you see is what this host's own history remembers." : undefined;
   return (
     <>

@@ -5,7 +5,7 @@ import { formatBytes, formatDuration } from "../../../quantities.ts";
 import type { UnitView } from "../../api/schemas/overview.ts";
 import type { RunListView } from "../../api/schemas/runs.ts";
 import { LIVE, useAction, useAnswer, useMayOperate } from "../hooks.ts";
-import { linkTo, type ScreenQuery, startAndWatch } from "../navigation.ts";
+import { linkTo, type ScreenQuery, startAndShow } from "../navigation.ts";
 import { UnitAlarm } from "../parts/alarm.tsx";
 import { Badge, Card, CloseButton, Dialog, Empty, Fault, Heading, Loaded, Notice } from "../parts/basics.tsx";
 import { Icon } from "../parts/icon.tsx";
@@ -72,7 +72,7 @@ function UnitHeading({ view, mayAct }: { view: UnitView; mayAct: boolean }) {
   const { host, unit, last_good, state } = status;
   const [label, tone] = verdictOn(status, view.alarms.length > 0);
   const [action, [isUpdating, setIsUpdating]] = [useAction(), useState(false)];
-  const start = (path: string) => () => action.run(() => startAndWatch(path, { units: [unit] }));
+  const start = (path: string) => () => action.run(() => startAndShow(path, { units: [unit] }));
   const [isHere, hasPoints] = [state !== "gone" && state !== "moved", points.length > 0];
   const note = [
     local ? `On ${host}` : `On ${host}, and read only from here`,
@@ -108,7 +108,7 @@ function UpdateDialog({ unit, onClose }: { unit: string; onClose(): void }) {
   const [undo, setUndo] = useState(false);
   const [confirm, setConfirm] = useState("");
   const start = (dry_run: boolean) => () =>
-    action.run(() => startAndWatch("/updates", { unit, dry_run, undo, confirm }));
+    action.run(() => startAndShow("/updates", { unit, dry_run, undo, confirm }));
   return (
     <Dialog title={`Update ${unit}?`} onClose={onClose}>
       <p>
