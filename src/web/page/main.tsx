@@ -39,7 +39,7 @@ function Session() {
   if (answer.data) return <Frame caller={answer.data} />;
   return (
     <main>
-      <Loaded answer={answer}>{() => null}</Loaded>
+      <Loaded answer={answer} title="kopi-docka">{() => null}</Loaded>
     </main>
   );
 }

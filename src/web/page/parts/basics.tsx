@@ -101,13 +101,19 @@ export function Waiting({ children = "Loading…" }: Children) {
   );
 }
 
-/** The answer when it is there, and until then why it is not. */
+/** The answer when it is there, and until then why it is not. `title` is for a screen whose heading comes with the answer. */
 export function Loaded<T>(
-  { answer, waiting, children }: { answer: Fetched<T>; waiting?: string; children: (data: T) => ComponentChildren },
+  { answer, waiting, title, children }: {
+    answer: Fetched<T>;
+    waiting?: string;
+    title?: string;
+    children: (data: T) => ComponentChildren;
+  },
 ) {
   const { data, error, retry } = answer;
   return (
     <>
+      {title && error && data === undefined && <Heading title={title} />}
       <Fault error={error}>
         <button type="button" onClick={retry}>Try again</button>
       </Fault>

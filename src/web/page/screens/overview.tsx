@@ -16,7 +16,11 @@ const HOSTS_OPEN = 4;
 
 export function OverviewScreen() {
   const answer = useAnswer<OverviewView>("/overview", {}, LIVE);
-  return <Loaded answer={answer} waiting="Reading the repository…">{(view) => <Overview view={view} />}</Loaded>;
+  return (
+    <Loaded answer={answer} title="The backups cannot be checked" waiting="Reading the repository…">
+      {(view) => <Overview view={view} />}
+    </Loaded>
+  );
 }
 
 function Overview({ view }: { view: OverviewView }) {

@@ -7,7 +7,7 @@ import { dateText, kindText, RUN_ORIGINS, RUN_STATES, secondsText, unitsText } f
 
 export function RunScreen({ id = "none" }: ScreenQuery) {
   return (
-    <Loaded answer={useRun(encodeURIComponent(id))}>
+    <Loaded answer={useRun(encodeURIComponent(id))} title="This run cannot be shown">
       {(run) => {
         const { units, origin, duration_seconds } = run;
         const [label, tone] = RUN_STATES[run.state];

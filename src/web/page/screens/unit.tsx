@@ -17,7 +17,9 @@ import { Timeline } from "../parts/timeline.tsx";
 import { capitalized, dateText, distanceText, failuresOf, verdictOn } from "../words.ts";
 
 export function UnitScreen(parameters: ScreenQuery) {
-  return <Loaded answer={useUnit(parameters)}>{(view) => <UnitPage view={view} />}</Loaded>;
+  return (
+    <Loaded answer={useUnit(parameters)} title="This unit cannot be shown">{(view) => <UnitPage view={view} />}</Loaded>
+  );
 }
 
 function UnitPage({ view }: { view: UnitView }) {
