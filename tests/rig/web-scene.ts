@@ -16,10 +16,7 @@ const stack = (service: string, ...volumes: string[]) =>
 
 /** The last night, which has just been, encrypts the files of `documents`. `todo.md` names the night that wrote it. */
 export async function setScene(host: Host, nights: number): Promise<void> {
-  await host.init({
-    backup: { images: "none" },
-    replicas: [{ name: "usb", kopia_params: `filesystem --path ${host.shared}/usb` }],
-  });
+  await host.init();
   await host.composeUp("wiki", stack("app", "pages:/pages", "./config:/config"), { "config/site.ini": "title=Wiki\n" });
   await host.composeUp("photos", stack("server", "library:/library", "/etc/localtime:/etc/localtime:ro"));
   await host.composeUp("documents", stack("app", "scans:/scans"));
@@ -37,6 +34,11 @@ export async function setScene(host: Host, nights: number): Promise<void> {
     const time = new Date(Date.now() - (nights - night) * DAY_MS - 3 * 3_600_000).toISOString();
     await (await spawnAt(host, time, ["backup"])).succeeded();
   }
+
+  const replica = { name: "usb", kopia_params: `filesystem --path ${host.shared}/usb` };
+  const retention = { latest: 1, daily: 0, weekly: 0, monthly: 0, annual: 0 };
+  await host.writeConfig({ replicas: [{ ...replica, retention }] });
+  await host.ok(["replicate"]);
 
   await using other = await Host.start({ hostname: "vps", repository: host.repository });
   await other.init({ backup: { images: "none" } });

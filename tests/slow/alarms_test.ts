@@ -44,7 +44,7 @@ Deno.test("alarms about a unit's data", async (t) => {
     assert.deepEqual([title, type], ["kopi-docka on test-host: backup succeeded, ALARM", "warning"]);
     assert.match(message, /^ALARM: app/);
     const { code, stdout } = await host.run(["status"]);
-    assert.deepEqual([code, /ALARM: app looks wrong/.test(stdout)], [1, true]);
+    assert.deepEqual([code, /^app +ALARM .*^ALARM: app looks wrong/ms.test(stdout)], [1, true]);
   });
 
   await t.step("while it stands, the points from before it stay, in the replica too", async () => {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { ROUTES } from "../../src/web/api/routes.ts";
-import { processesOf } from "../rig/aftermath.ts";
+import { killMatching, processesOf } from "../rig/aftermath.ts";
 import { Checkpoints } from "../rig/checkpoints.ts";
 import { Host, PASSWORD, waitFor } from "../rig/mod.ts";
 import { Api, apiPath, ask, newToken, startWeb } from "../rig/web.ts";
@@ -105,6 +105,22 @@ Deno.test("the web page's API", async (t) => {
     await waitFor(() => !processesOf(host).some(({ command }) => command.includes(" show ")), "Kopia to end", 20);
   });
 
+  await t.step("a tar whose Kopia dies never looks whole", async () => {
+    const url = apiPath("/download", { unit: "app", backup_id, source: "volumes/app" });
+    const fetching = host.exec([
+      "bash",
+      "-o",
+      "pipefail",
+      "-c",
+      `curl -s --oauth2-bearer ${api.token} 'http://127.0.0.1:8790${url}' |
+      { head -c 1 >begun; until [ -e killed ]; do sleep 0.1; done; cat >/dev/null; }`,
+    ]);
+    await waitFor(() => host.readFile("/root/begun"));
+    await killMatching(host, /bin\/kopia .*--mode=tar/);
+    await host.writeFile("/root/killed", "");
+    assert.equal((await fetching).code, 18, "curl's code for a transfer that was cut short");
+  });
+
   await t.step("a name is never taken for a flag, and a source is never a place to write", async () => {
     const run = await api.run("/backups", { units: ["--dry-run"] });
     assert.deepEqual([run.state, run.dry_run], ["failed", false]);
@@ -130,7 +146,7 @@ Deno.test("the web page's API", async (t) => {
     await host.docker("rm", "--force", "app");
     await host.docker("run", "--detach", "--name=app", "--network=none", "--volume=app:/data", "busybox");
     const run = await api.ended(await restore(steps));
-    assert.deepEqual([run.state, run.plan_changed, await note()], ["failed", true, "new"]);
+    assert.deepEqual([run.state, await note()], ["outdated", "new"]);
   });
 
   await t.step(
@@ -153,7 +169,7 @@ Deno.test("the web page's API", async (t) => {
 
       const { fingerprint: plan } = (await api.run("/undo-plans", { unit: "app" })).undo_plan;
       const undo = (plan: string) => api.run("/undos", { unit: "app", confirm: "app", plan });
-      assert.ok((await undo("0".repeat(16))).plan_changed);
+      assert.equal((await undo("0".repeat(16))).state, "outdated");
       assert.deepEqual([(await undo(plan)).state, await note()], ["succeeded", "new"]);
       assert.ok(await host.exists(`${data}/written-since`));
     },

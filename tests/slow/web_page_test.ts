@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openBrowser } from "../rig/browser.ts";
 import { Checkpoints } from "../rig/checkpoints.ts";
-import { Host } from "../rig/mod.ts";
+import { CONFIG_FILE, Host } from "../rig/mod.ts";
 import { HOSTILE_NAME, NOTES, setScene } from "../rig/web-scene.ts";
 import { newToken, startWeb, WEB_ORIGIN } from "../rig/web.ts";
 
@@ -61,6 +61,9 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await link("See what changed").click();
     await sees("140 added · 140 removed");
     await inspect("changes");
+    await page.goBack();
+    await link("Restore…").click();
+    await sees("140 files would be removed or changed");
   });
 
   await t.step("backs up, with live progress", async () => {
@@ -79,6 +82,14 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await button("Pin").last().click();
     await sees("Pinned");
     await inspect("unit");
+    await button("Update…").click();
+    await page.getByLabel("Take the last update back instead").check();
+    assert.ok(await button("Take it back").isDisabled());
+    await inspect("update");
+    await button("Not now").click();
+    await button("Unpin").click();
+    await button("Unpin it").click();
+    await page.getByText("Pinned").waitFor({ state: "detached" });
   });
 
   await t.step("finds and downloads an old file", async () => {
@@ -104,7 +115,11 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await openUnit("wiki");
     await link("Restore").nth(3).click();
     await sees("3 files would be removed or changed");
+    await page.getByLabel("Only some sources").check();
+    await sees("No file in its volumes and binds would be lost");
     await inspect("restore");
+    await page.getByLabel("The whole unit").check();
+    await sees("3 files would be removed or changed");
     await host.writeFile(`${NOTES}/unseen.md`, "written after the plan\n");
     await confirm("Restore");
     await sees("The host has changed, so nothing was done");
@@ -155,11 +170,15 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     assert.equal(await actions(), 0);
   });
 
-  await t.step("says so when the storage is gone, and when the server is", async () => {
+  await t.step("says so when the storage is gone, the config is broken, or the server is away", async () => {
     await host.sh(`mv ${host.repository} ${host.repository}.away`);
     await link("kopi-docka").click();
     await sees("Not everything could be checked");
     await inspect("storage-down");
+    await host.writeFile(CONFIG_FILE, "{ broken");
+    await page.reload();
+    await sees("this is not JSON");
+    await inspect("broken-config");
     await server.kill();
     await link("Runs").click();
     await sees("The server does not answer");
