@@ -9,6 +9,9 @@ import { prepareRuntime } from "./host/installation.ts";
 prepareRuntime();
 const [first] = Deno.args;
 if (first === PROXY_ARGUMENT) await serveAsProxy().then(() => Deno.exit());
-if (first === TRIAL_ARGUMENT) await tryBuiltFile().then(console.log).then(() => Deno.exit());
+if (first === TRIAL_ARGUMENT) {
+  await (await import("./web/server.ts")).tryPageFiles();
+  await tryBuiltFile().then(console.log).then(() => Deno.exit());
+}
 const isImagesDaemon = inImage && first === "daemon" && !Deno.args.some((word) => /^(-h|--help)$/.test(word));
 Deno.exit((isImagesDaemon ? await prepareForDaemon() : undefined) ?? await runCommandLine(Deno.args));

@@ -35,6 +35,10 @@ export class PartStore {
     return this.written.reduce((total, part) => total + part.uploadedBytes, 0);
   }
 
+  get hashedFiles(): number {
+    return this.written.reduce((total, part) => total + part.hashedFiles, 0);
+  }
+
   get snapshots(): Snapshot[] {
     return this.written.map(({ snapshot }) => snapshot);
   }

@@ -3,6 +3,7 @@ import { type InjectedFile, nameOf } from "../docker/containers.ts";
 import { BUILT_IN_NETWORKS } from "../docker/resources.ts";
 import { makePrivateDirectory } from "../host/files.ts";
 import { toRaw, toText } from "../host/raw-path.ts";
+import { marksOfNewPoint } from "../monitoring/alarms/unusual-point.ts";
 import { joinTag } from "../points/catalog.ts";
 import { DOCKER_CONFIG_DIRECTORY, readDockerConfig } from "../points/docker-config.ts";
 import { lastCopiesIn } from "../points/last-copies.ts";
@@ -46,6 +47,12 @@ export async function commitRecipe(
   const machine = await thisMachine();
   const libraries = libraryRecords(plan);
   const parts = [...contents.sources, ...contents.dumps];
+  const marks = await marksOfNewPoint(run.context, {
+    unit: plan.unit.name,
+    parts: run.store.snapshots.filter(({ tags }) => parts.some(({ part }) => part === tags.part)),
+    storedBytes: run.store.uploadedBytes,
+    hashedFiles: run.store.hashedFiles,
+  }, run.earlier);
   // Kopia may store the recipe and still fail, so only a later run's listing can tell whether these are garbage.
   run.store.commit(parts.map(({ part }) => part));
   const recipe = await run.store.save("Saving the recipe", 0, {
@@ -65,7 +72,9 @@ export async function commitRecipe(
       downtime_ms: String(Math.round(run.outcome.result.downtime_seconds * 1000)),
       consistency: plan.window.consistency,
       ...retentionTag(plan.unit, inventory.images),
+      ...marks.tags,
     },
+    pins: marks.pins,
     content: { directory, rehash: true },
     signal,
   });

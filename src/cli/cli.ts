@@ -37,6 +37,13 @@ export class Cli extends Invocation {
   beginCommand(command: string, options: { config?: string; logLevel?: string }): void {
     this.begin(command, options.config);
     if (options.logLevel) this.log.setLevel(options.logLevel);
+    void this.locked.then(() => this.log.beginFeed(command));
+  }
+
+  /** Tells the web page how the run has ended, and returns the code. */
+  endCommand(exitCode: number): number {
+    this.log.endFeed(exitCode);
+    return exitCode;
   }
 
   /** Ends with exit code 1 unless the operation succeeded. */

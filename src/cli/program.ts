@@ -37,6 +37,10 @@ export function buildProgram(cli: Cli): Command {
 /** Runs one command line and returns the exit code. */
 export async function runCommandLine(args: string[]): Promise<number> {
   await using cli = new Cli();
+  return cli.endCommand(await parseAndRun(cli, args));
+}
+
+async function parseAndRun(cli: Cli, args: string[]): Promise<number> {
   const program = buildProgram(cli);
   let named: CommandUnknownOpts = program;
   program.hook("preSubcommand", (_, command) => void (named = command));

@@ -31,5 +31,9 @@ export const alertSections = {
       max_age_hours: integer(1).default(26),
       per_unit: z.record(z.string(), integer(1)).default({}),
     }).prefault({}),
+    alarms: z.object({
+      enabled: flag.default(true),
+      skip_units: z.array(z.string()).default([]).describe("Units whose data may change in any way"),
+    }).prefault({}),
   }).prefault({}),
 };

@@ -79,17 +79,20 @@ export interface CreatedSnapshot {
   snapshot: Snapshot;
   root: StoredEntry;
   uploadedBytes: number;
+  /** How many files Kopia read, and did not take from its cache. */
+  hashedFiles: number;
   error?: KopiaError;
 }
 
 export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Promise<CreatedSnapshot> {
   const { content, signal } = request;
   const args = createArguments(request);
-  let uploadedBytes = 0;
+  let [uploadedBytes, hashedFiles] = [0, 0];
   const onLine = (line: string): void => {
     const [, hashed, cached, uploaded] = UPLOAD_PROGRESS.exec(line) ?? [];
     if (uploaded === undefined) return;
     uploadedBytes = parseSize(uploaded);
+    hashedFiles = Number(/(\d+) hashed/.exec(line)?.[1] ?? 0);
     request.onProgress?.(parseSize(hashed) + parseSize(cached));
   };
   const input = "data" in content ? content.data : undefined;
@@ -100,7 +103,7 @@ export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Pr
   if (snapshot.incomplete || !snapshot.rootEntry) {
     throw new Failure(`Kopia left its snapshot incomplete (${snapshot.incomplete})`, "Run the backup again.");
   }
-  return { snapshot, root: snapshot.rootEntry, uploadedBytes, error };
+  return { snapshot, root: snapshot.rootEntry, uploadedBytes, hashedFiles, error };
 }
 
 function createArguments({ source, pins = [], startTime, tags, content }: SnapshotRequest): string[] {

@@ -8,6 +8,7 @@ import { explain } from "../errors.ts";
 import type { Journal } from "../journal/journal.ts";
 import { expireReplaced } from "../journal/replaced/expiry.ts";
 import { beginJournal } from "../journal/resume.ts";
+import { soundAlarms } from "../monitoring/alarms/standing.ts";
 import { orWarn } from "../monitoring/announce.ts";
 import { goneWarning, unitsGoneSinceLastRun } from "../monitoring/missed-backups.ts";
 import { pointsOf } from "../points/catalog.ts";
@@ -82,6 +83,7 @@ export async function backUp(
     // An hourly bundle would push out the older ones within hours.
     const updateRecovery = options.updateRecovery ?? (!due && context.config.backup.update_recovery_bundle);
     record.errors.push(...await keepUp(context, guard.journal, { run, plan }, record.units, updateRecovery));
+    record.warnings.push(...await soundAlarms(context, run.aftermath().snapshots));
 
     const { errors, warnings } = record;
     const units = record.units.toSorted((a, b) => a.unit.localeCompare(b.unit));

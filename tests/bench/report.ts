@@ -4,6 +4,7 @@ import { KOPIA_LIST } from "./many-points.ts";
 import { FULL_RESTORE, LADEN } from "./rollback.ts";
 import { type Figure, find, format, median, type Results, summarize, UNITS } from "./samples.ts";
 import { OVER_S3 } from "./scenarios.ts";
+import { FIRST_PAGE, FURTHER_PAGE, WARM_OVERVIEW } from "./web.ts";
 
 type Address = [scenario: string, work: string, contender: string, figure: Figure];
 
@@ -61,6 +62,14 @@ const TARGETS: Target[] = [
   ratio("image, homelab: all windows / the file's", ["image", "homelab", OURS, "window"], 1.5, FROM_IMAGE),
   { title: "bundle to healthy, three stacks", ours: ["recover", "recover", OURS, "total"], limit: 60 },
   { title: "SIGKILL in the window to running again", ours: ["watcher", "SIGKILL", OURS, "total"], limit: 10 },
+  ratio("web, 5,000 points: warm overview / `status`", ["web", "overview", "status", "total"], 0.2, WARM_OVERVIEW),
+  ratio(
+    "web, 100,000 entries: a further page / the first",
+    ["web", "directory", FIRST_PAGE, "total"],
+    0.1,
+    FURTHER_PAGE,
+  ),
+  { title: "web, 2 GB download: the server's peak memory", ours: ["web", "download", OURS, "memory"], limit: 150 },
 ];
 
 function table(header: string[], rows: string[][]): string {

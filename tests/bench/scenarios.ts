@@ -9,6 +9,7 @@ import { measure, type Measurement, megabytesIn, PATIENT } from "./measure.ts";
 import { rollback } from "./rollback.ts";
 import type { Samples } from "./samples.ts";
 import { BenchUnit, MANY_FILES, SMALL, STANDARD } from "./unit.ts";
+import { web } from "./web.ts";
 
 export interface Run {
   rounds: number;
@@ -238,4 +239,5 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   recover: { rounds: 3, play: recover },
   image: { rounds: 5, play: image },
   watcher: { rounds: 5, play: watcher },
+  web: { rounds: 5, play: web },
 };

@@ -33,6 +33,7 @@ import { initCommand } from "./set-up/init.ts";
 import { notifyTestCommand, sendAlertsCommand } from "./set-up/notifications.ts";
 import { daemonCommand, dueCommand, writeUnitsCommand } from "./set-up/schedule.ts";
 import { setupCommand } from "./set-up/setup.ts";
+import { webCommand, webTokenCommand } from "./set-up/web.ts";
 import { drillCommand } from "./upkeep/drill.ts";
 import { pinCommand, unpinCommand } from "./upkeep/pin.ts";
 import { pruneCommand } from "./upkeep/prune.ts";
@@ -52,6 +53,8 @@ export const COMMANDS: Record<string, ((program: Command, cli: Cli) => void)[]> 
     writeUnitsCommand,
     daemonCommand,
     dueCommand,
+    webCommand,
+    webTokenCommand,
     notifyTestCommand,
     sendAlertsCommand,
     showConfigCommand,

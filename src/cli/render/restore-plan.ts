@@ -19,6 +19,8 @@ export function restorePlanJson(plan: ExplainedPlan): object {
     backup_id,
     notes: plan.notes,
     obstacles: plan.obstacles.map(({ message }) => message),
+    obstacle_hints: plan.obstacles.map(({ hint }) => hint),
+    keep_days: plan.keepDays,
     sources: plan.sources.map(sourceJson),
     stays: plan.recipe.stays ?? [],
     files: plan.files.map(({ path, occupied }) => ({ path, replaces_data: occupied })),

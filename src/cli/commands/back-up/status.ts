@@ -8,7 +8,7 @@ import { printStatus } from "../../render/status.ts";
 export function statusCommand(program: Command, cli: Cli): void {
   program.command("status")
     .summary("Show each unit's last good backup")
-    .description("Show each unit's last good backup; exit 1 if one is overdue or was never saved")
+    .description("Show each unit's last good backup; exit 1 if one is overdue or was never saved, or an alarm stands")
     .addOption(unitOption())
     .option("--all-hosts", "include every host that uses this repository")
     .option("--json", "print JSON")
