@@ -10,6 +10,7 @@ import type { Journal } from "../journal/journal.ts";
 import { unitsElsewhere } from "../journal/moves.ts";
 import { expireReplaced } from "../journal/replaced/expiry.ts";
 import { beginJournal } from "../journal/resume.ts";
+import { soundAlarms } from "../monitoring/alarms/standing.ts";
 import { orWarn } from "../monitoring/announce.ts";
 import { goneWarning, unitsGoneSinceLastRun } from "../monitoring/missed-backups.ts";
 import { pointsOf } from "../points/catalog.ts";
@@ -84,6 +85,7 @@ export async function backUp(
     // An hourly bundle would push out the older ones within hours.
     const updateRecovery = options.updateRecovery ?? (!due && context.config.backup.update_recovery_bundle);
     record.errors.push(...await keepUp(context, guard.journal, { run, plan }, record.units, updateRecovery));
+    record.warnings.push(...await soundAlarms(context, run.aftermath().snapshots));
 
     const { errors, warnings } = record;
     const units = record.units.toSorted((a, b) => a.unit.localeCompare(b.unit));

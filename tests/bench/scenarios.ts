@@ -10,6 +10,7 @@ import { move } from "./move.ts";
 import { rollback } from "./rollback.ts";
 import type { Samples } from "./samples.ts";
 import { BenchUnit, MANY_FILES, SMALL, STANDARD } from "./unit.ts";
+import { web } from "./web.ts";
 
 export interface Run {
   rounds: number;
@@ -240,4 +241,5 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   recover: { rounds: 3, play: recover },
   image: { rounds: 5, play: image },
   watcher: { rounds: 5, play: watcher },
+  web: { rounds: 5, play: web },
 };
