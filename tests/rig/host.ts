@@ -43,9 +43,11 @@ export class Host extends Machine {
   readonly repository: string;
   readonly engine: Engine | "none";
   readonly dataRoot: string;
+  /** Where kopi-docka is installed. */
+  program = PROGRAM;
   private daemon: HostProcess | undefined;
 
-  private constructor(private readonly options: HostOptions) {
+  protected constructor(private readonly options: HostOptions) {
     super(options.hostname ?? "test-host");
     this.repository = options.repository ?? `${this.shared}/repository`;
     this.engine = options.engine ?? DEFAULT_ENGINE;
@@ -68,7 +70,8 @@ export class Host extends Machine {
 
   /** Starts kopi-docka, with no Deno or Kopia on PATH. */
   spawn(args: string[], options: RunOptions = {}): HostProcess {
-    return this.start([PROGRAM, ...args], { ...options, env: { PATH: SYSTEM_PATH, ...this.env, ...options.env } });
+    const env = { PATH: SYSTEM_PATH, ...this.env, ...options.env };
+    return this.start([this.program, ...args], { ...options, env });
   }
 
   /** Runs kopi-docka to its end, whatever its exit code. */

@@ -65,7 +65,7 @@ export class Machine implements AsyncDisposable {
 
   /** Starts any program, with the tools on PATH. */
   start(command: string[], options: RunOptions = {}): HostProcess {
-    const process = new HostProcess(this.enter(command, options, "piped"), command.join(" "), options);
+    const process = this.launch(command, options);
     const settled: Promise<unknown> = Promise.allSettled([process.result]).then(() => this.processes.delete(settled));
     this.processes.add(settled);
     return process;
@@ -122,7 +122,11 @@ export class Machine implements AsyncDisposable {
     if (!success) throw new Error(`Could not clear away ${this.directory}`);
   }
 
-  private enter(command: string[], options: RunOptions, output: "piped" | "inherit"): Deno.ChildProcess {
+  protected launch(command: string[], options: RunOptions): HostProcess {
+    return new HostProcess(this.enter(command, options, "piped"), command.join(" "), options);
+  }
+
+  protected enter(command: string[], options: RunOptions, output: "piped" | "inherit"): Deno.ChildProcess {
     const { uid, cwd = uid ? "/" : "/root" } = options;
     const variables = { PATH: `${TOOLS}/bin:${SYSTEM_PATH}`, HOME: "/root", LANG: "C.UTF-8", ...this.env };
     const env = Object.entries({ ...variables, ...options.env }).filter(([, value]) => value !== undefined);
