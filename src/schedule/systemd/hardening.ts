@@ -3,6 +3,7 @@ import type { Config } from "../../config/schema.ts";
 import type { Context } from "../../context.ts";
 import { configuredHooks } from "../../hooks/run.ts";
 import { isWithin } from "../../host/paths.ts";
+import { findProgram } from "../../host/process.ts";
 import { statePath } from "../../host/state.ts";
 import { metadataDirectory } from "../../monitoring/history/metadata.ts";
 import { storageWritablePaths } from "../../storage/own-paths.ts";
@@ -15,6 +16,8 @@ import { fitsInUnitFile, type Hardening } from "./unit-files.ts";
 
 const CACHE_DIRECTORY = "/var/cache/kopi-docka";
 const DEFAULT_DATA_ROOT = "/var/lib/docker";
+/** LVM's commands keep their locks there, and a copy of each change to a volume group. */
+const LVM_DIRECTORIES = ["/etc/lvm", "/run/lvm", "/run/lock/lvm"];
 const TEMPORARY_DIRECTORIES = ["/tmp", "/var/tmp"];
 
 /**
@@ -32,15 +35,18 @@ export async function planHardening(context: Context, alsoRead: string[], invent
     await metadataDirectory(config),
   ]);
   const shared = given([logging.file, monitoring.metrics_file]).map(dirname);
+  const hooks = configuredHooks(config).filter(({ hook }) => typeof hook === "string" || hook.container === undefined);
+  const hasSourceHooks = hooks.some(({ event }) => event === "before_source");
+  const mayUseLvm = hasSourceHooks && findProgram("lvcreate") !== undefined;
   const writable = await outermost([
     ...own,
     ...shared,
     "/run/kopi-docka",
+    ...mayUseLvm ? LVM_DIRECTORIES : [],
     ...await storageWritablePaths(context),
     join(inventory?.dataRoot ?? DEFAULT_DATA_ROOT, "volumes"),
     ...inventory ? sourcePlaces(config, inventory) : [],
   ]);
-  const hooks = configuredHooks(config).filter(({ hook }) => typeof hook === "string" || hook.container === undefined);
   const scripts = hooks.flatMap(({ hook }) => typeof hook === "string" ? hook : [hook.command].flat())
     .map((command) => command.split(" ")[0]);
   const read = given([...alsoRead, config.path, kopia.password_file, config.notifications.secret_file, ...scripts]);
@@ -52,7 +58,8 @@ export async function planHardening(context: Context, alsoRead: string[], invent
     ],
     // BindPaths has no way to write a colon. A source left hidden is read through the engine instead.
     temporary: (await outermost([...writable, ...read].filter(isTemporary))).filter((path) => !/[:\\"]/.test(path)),
-    snapshotHooks: hooks.some(({ event }) => event === "before_source") || takesZfsSnapshots(config, inventory),
+    snapshotHooks: hasSourceHooks || takesZfsSnapshots(config, inventory),
+    kernelModules: mayUseLvm ? ["dm-snapshot"] : [],
   };
 }
 
