@@ -3,6 +3,7 @@ import { editConfig } from "../../config/edit.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Reporter } from "../../events.ts";
+import { inImage } from "../../host/image.ts";
 import { selfCommand } from "../../host/self.ts";
 import { formatLocalTime } from "../../quantities.ts";
 import { nextTimerRun } from "../../schedule/systemd/installed-units.ts";
@@ -37,7 +38,9 @@ export async function makeOffers(interview: SetupInterview, reporter: Reporter, 
     }
     await run("disaster-recovery");
   }
-  if (!existsSync("/run/systemd/system")) {
+  if (inImage) {
+    interview.tell([`For nightly backups, run "docker compose up --detach". KOPI_DOCKA_SCHEDULE sets their time.`]);
+  } else if (!existsSync("/run/systemd/system")) {
     interview.tell([`This machine has no systemd. For nightly backups, have cron run "kopi-docka backup".`]);
   } else if (
     await interview.confirm("Back up every night?", true) && !await startTimer(interview, reporter, config.path)

@@ -1,7 +1,7 @@
 import type { Backend } from "../backend.ts";
 import { askBucket, askPrefix, matching, type StorageChoice } from "../interview.ts";
 import { makeParams } from "../params.ts";
-import { askObjectLock } from "./s3.ts";
+import { askObjectLock, tellOfLifecycleRule } from "./s3.ts";
 
 const ENDPOINT = /^(?:https:\/\/)?(s3\.([a-z0-9-]+)\.backblazeb2\.com)\/?$/;
 
@@ -31,6 +31,8 @@ export const b2Choice: StorageChoice = {
       "access-key": await interview.text("Application key ID", { initial: Deno.env.get("B2_APPLICATION_KEY_ID") }),
       "secret-access-key": await interview.secret("Application key", { initial: Deno.env.get("B2_APPLICATION_KEY") }),
     };
-    return { params: makeParams("s3", { ...place, ...await askObjectLock(interview) }), credentials };
+    const lock = await askObjectLock(interview);
+    if (Object.keys(lock).length === 0) tellOfLifecycleRule(interview, "B2", 1);
+    return { params: makeParams("s3", { ...place, ...lock }), credentials };
   },
 };

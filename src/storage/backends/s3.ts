@@ -1,3 +1,4 @@
+import { count } from "../../quantities.ts";
 import { type Backend, INSTANCE_ROLE } from "../backend.ts";
 import { askBucket, askPrefix, type Interview, matching, type StorageChoice } from "../interview.ts";
 import { makeParams } from "../params.ts";
@@ -68,5 +69,15 @@ export async function askObjectLock(interview: Interview): Promise<Record<string
   // Locks are renewed by the daily full maintenance, which Kopia wants a day shorter than the lock.
   const check = matching(/^([2-9]|[1-9]\d{1,3})$/, "Give a whole number, at least 2");
   const days = await interview.text("For how many days?", { initial: "30", check });
+  tellOfLifecycleRule(interview, "A bucket with object lock", Number(days));
   return { "retention-mode": mode, "retention-period": `${Number(days) * 24}h` };
+}
+
+/** Kopia deletes by name, which in a bucket with versions only hides the object. */
+export function tellOfLifecycleRule(interview: Interview, bucket: string, days: number): void {
+  interview.tell([
+    `${bucket} keeps every deleted file as an old version, and you pay for it.`,
+    `Give the bucket a lifecycle rule that deletes old versions after ${count(days, "day")}.`,
+    "The rule must never expire or hide current files: that would destroy the backups.",
+  ]);
 }
