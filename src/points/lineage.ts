@@ -1,4 +1,5 @@
 // Several machines can write points under one host name: one after the other, or as twins that run side by side.
+// Each engine of a machine counts as a writer of its own.
 import { hasKnownPlace, isFuture } from "./order.ts";
 import type { RestorePoint } from "./restore-point.ts";
 
@@ -9,16 +10,29 @@ export interface Viewpoint {
   continues?: string;
   /** With its domain. */
   hostname?: string;
+  /** The name of the engine that is meant, which is empty for a machine's main one. */
+  engine?: string;
 }
 
 /** A machine, as its points show it. */
 export interface Writer {
   id: string;
+  engine: string;
   hostname: string | undefined;
   /** The places of its first and last point, in the order in which the host's points were made. */
   first: number;
   last: number;
   lastTime: Date;
+}
+
+/** The `machine` tag of an engine's points. A release that knows no engines takes each for a twin, and spares it. */
+export function writerId(machine: string, engine: string): string {
+  return engine ? `${machine}+${engine}` : machine;
+}
+
+export function splitWriterId(id: string): { machine: string; engine: string } {
+  const [machine = "", engine = ""] = id.split("+");
+  return { machine, engine };
 }
 
 export function machineOf({ recipe }: RestorePoint): string | undefined {
@@ -34,7 +48,8 @@ export function writersOf(hostPoints: RestorePoint[], now: Date): Map<string, Wr
     if (id === undefined || !last) continue;
     const first = own.find(({ point }) => hasKnownPlace(point, now)) ?? last;
     const hostname = own.map(({ point }) => point.recipe.tags.hostname).findLast(Boolean);
-    writers.set(id, { id, hostname, first: first.place, last: last.place, lastTime: last.point.time });
+    const { engine } = splitWriterId(id);
+    writers.set(id, { id, engine, hostname, first: first.place, last: last.place, lastTime: last.point.time });
   }
   return writers;
 }
@@ -55,14 +70,18 @@ export class Lineage {
   /** The machine that asks, or else the one that it continues, if that has points. */
   private readonly anchor: Writer | undefined;
   private readonly line: Writer[];
+  private readonly engine: string | undefined;
 
   constructor(hostPoints: RestorePoint[], readonly viewpoint: Viewpoint = {}, now = new Date()) {
     this.writers = writersOf(hostPoints, now);
     const { machine, continues = "" } = viewpoint;
     const own = machine && this.writers.get(machine.id);
-    const anchor = this.anchor = own ?? this.writers.get(continues);
+    const anchor = this.anchor = own ?? this.continuedWriter(continues, viewpoint.engine);
     const hostname = anchor?.hostname ?? viewpoint.hostname;
-    const namesakes = [...this.writers.values()].filter((writer) => mayBeNamed(writer, hostname));
+    this.engine = anchor?.engine ?? viewpoint.engine;
+    const namesakes = [...this.writers.values()].filter((writer) =>
+      mayBeNamed(writer, hostname) && !this.isOtherEngine(writer)
+    );
     const certain = anchor ? [anchor] : namesakes.filter((writer) => hostname && writer.hostname === hostname);
     this.line = namesakes.filter((writer) =>
       certain.includes(writer) ||
@@ -88,10 +107,22 @@ export class Lineage {
     return this.line.filter((other) => writer && other !== writer && ranSideBySide(other, writer));
   }
 
-  /** For a list of points: names the machine of one that is not this server's. */
+  /** Whether it is of another engine than the one that is meant, such as a rootless one beside the rootful. */
+  isOtherEngine({ engine }: Writer): boolean {
+    return this.engine !== undefined && engine !== this.engine;
+  }
+
+  /** For a list of points: names the machine or the engine of one that is not this server's. */
   twinNoteOn(point: RestorePoint): string[] {
     const writer = this.writerOf(point);
-    return writer && !this.includes(point) ? [`another machine (${describeWriter(writer)})`] : [];
+    if (!writer || this.includes(point)) return [];
+    return [`another ${this.isOtherEngine(writer) ? "engine" : "machine"} (${describeWriter(writer)})`];
+  }
+
+  /** A bundle names the engine that wrote it. Where the machine had the engine that is meant too, that one counts. */
+  private continuedWriter(id: string, engine: string | undefined): Writer | undefined {
+    const sibling = engine === undefined ? undefined : this.writers.get(writerId(splitWriterId(id).machine, engine));
+    return sibling ?? this.writers.get(id);
   }
 
   private writerOf(point: RestorePoint): Writer | undefined {

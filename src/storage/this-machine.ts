@@ -2,13 +2,15 @@
 import { z } from "zod";
 import { readJson, unlessMissing, writeJson } from "../host/files.ts";
 import { randomId, shortHash, statePath } from "../host/state.ts";
-import type { Viewpoint } from "../points/lineage.ts";
+import { type Viewpoint, writerId } from "../points/lineage.ts";
 import { continuedMachine, fullHostname, timeOfAdoption } from "./host-identity.ts";
+import { thisEngine } from "./this-engine.ts";
 
 /** Containers and many boards have neither file: the random id is then all there is. */
 const HARDWARE_FILES = ["/etc/machine-id", "/sys/class/dmi/id/product_uuid"];
 
 export interface Machine {
+  /** With the name of the run's engine, unless that is the main one. */
   id: string;
   since: Date;
   /** As its points carry it, with the domain. */
@@ -28,14 +30,24 @@ export function thisMachine(): Promise<Machine> {
 
 /** How this machine looks at its host's points. Writes nothing. */
 export async function ownViewpoint(): Promise<Viewpoint> {
-  return { machine: (await readRecord()).record, continues: await continuedMachine(), hostname: await fullHostname() };
+  const { record } = await readRecord();
+  return {
+    machine: record && withEngine(record),
+    continues: await continuedMachine(),
+    hostname: await fullHostname(),
+    engine: thisEngine(),
+  };
 }
 
 async function identify(): Promise<Machine> {
   const { record: known, hardware } = await readRecord();
   const record = known ?? { id: randomId(), hardware, since: new Date() };
   if (!known) await writeJson(statePath("machine.json"), record);
-  return { ...record, hostname: await fullHostname(), recoveredAt: await timeOfAdoption() };
+  return { ...withEngine(record), hostname: await fullHostname(), recoveredAt: await timeOfAdoption() };
+}
+
+function withEngine(record: MachineRecord): MachineRecord {
+  return { ...record, id: writerId(record.id, thisEngine()) };
 }
 
 /** A clone of a virtual machine has our state directory, but other hardware, and so the record is not its own. */
