@@ -10,6 +10,7 @@ import { acquireLock } from "../host/lock.ts";
 import { resumeContainers } from "../journal/resume.ts";
 import { logFileWritten } from "../monitoring/log-file.ts";
 import { openRepository } from "../storage/open-repository.ts";
+import { setThisEngine } from "../storage/this-engine.ts";
 
 /** How an operation asks whoever called it. */
 export interface Asker {
@@ -89,6 +90,7 @@ export class Invocation implements AsyncDisposable {
   async context(): Promise<Context> {
     this.loaded ??= loadConfig(this.configOption, this.reporter).then((config) => {
       this.frontEnd.onConfig?.(config);
+      setThisEngine(engineSocket(config.docker.socket));
       setMountPatience(Math.min(config.kopia.stall_timeout, config.backup.task_timeout || Infinity));
       return config;
     });

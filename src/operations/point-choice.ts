@@ -3,6 +3,7 @@ import type { RepositoryContext } from "../context.ts";
 import { doubtsAbout } from "../points/choice-warnings.ts";
 import type { RestorePoint } from "../points/restore-point.ts";
 import { type Selection, selectPoints } from "../points/selection.ts";
+import { thisEngine } from "../storage/this-engine.ts";
 import { ownViewpoint } from "../storage/this-machine.ts";
 
 export type PointChoice = Pick<Selection, "units" | "at"> & { host?: string };
@@ -11,7 +12,12 @@ export type PointChoice = Pick<Selection, "units" | "at"> & { host?: string };
 export async function selectionOf(ownHost: string, { host = ownHost, units, at }: PointChoice): Promise<Selection> {
   if (host === ownHost) return { host, units, at, viewpoint: await ownViewpoint() };
   const [short = host] = host.split(".");
-  return { host: short, units, at, viewpoint: short === host ? {} : { hostname: host.toLowerCase() } };
+  return {
+    host: short,
+    units,
+    at,
+    viewpoint: { engine: thisEngine(), ...short !== host && { hostname: host.toLowerCase() } },
+  };
 }
 
 /** One of `points` for each unit, after a warning of whatever makes the choice doubtful. */

@@ -49,12 +49,18 @@ function machineDoubts(
   const doubts = new Map<string, Set<string>>();
   const note = (writer: Writer | undefined, what: string, { unit }: RestorePoint): void => {
     if (!writer) return;
-    const text = `Another machine that backs up as "${host}" (${describeWriter(writer)}) ${what}`;
+    const other = lineage.isOtherEngine(writer) ? "engine" : "machine";
+    const text = `Another ${other} that backs up as "${host}" (${describeWriter(writer)}) ${what}`;
     doubts.set(text, (doubts.get(text) ?? new Set()).add(unit));
   };
   const byUnit = Map.groupBy(hostPoints, ({ unit }) => unit);
   // Whoever names another host expects another machine's points, unless there are twins to choose from.
-  const expectsOwn = Object.values(lineage.viewpoint).some(Boolean);
+  const expectsOwn = Object.values({ ...lineage.viewpoint, engine: undefined }).some(Boolean);
+  // That another engine has units of its own is no news.
+  const twinOf = (point: RestorePoint): Writer | undefined => {
+    const writer = lineage.otherWriterOf(point);
+    return writer && lineage.isOtherEngine(writer) ? undefined : writer;
+  };
   for (const point of chosen) {
     const contenders = lineage.contendersWith(point);
     if (expectsOwn || contenders.length > 0) note(lineage.otherWriterOf(point), "wrote the point that is used", point);
@@ -62,12 +68,12 @@ function machineDoubts(
     const ofUnit = byUnit.get(point.unit) ?? [];
     const later = ofUnit.slice(ofUnit.indexOf(point) + 1).filter((each) => !lineage.includes(each));
     for (const each of at === point.backupId ? [] : later) {
-      note(lineage.otherWriterOf(each), "has newer points that are passed over", each);
+      note(twinOf(each), "has newer points that are passed over", each);
     }
   }
   for (const [unit, ofUnit] of units.length === 0 ? byUnit : []) {
     if (chosen.some((point) => point.unit === unit) || ofUnit.some((point) => lineage.includes(point))) continue;
-    for (const point of ofUnit) note(lineage.otherWriterOf(point), "has units that only --unit brings in", point);
+    for (const point of ofUnit) note(twinOf(point), "has units that only --unit brings in", point);
   }
   return [...doubts].map(([text, names]) => `${text}: ${[...names].join(", ")}`);
 }

@@ -10,6 +10,7 @@ import {
   savedLibrariesIn,
   snapshotsOfLibrary,
 } from "../points/libraries.ts";
+import { splitWriterId } from "../points/lineage.ts";
 import { FORMAT } from "../points/manifest.ts";
 import { inOrderMade } from "../points/order.ts";
 import { keepPins } from "../points/pins.ts";
@@ -69,7 +70,9 @@ export function planPrune(
     if (format === LEGACY_FORMAT && !request.legacy) return "written by the Python tool";
     if (!(format <= FORMAT)) return "written by a newer kopi-docka";
     if (format !== LEGACY_FORMAT && recipe.source.userName !== identity.user) return "written by another user";
-    if (namesakes.protected.has(recipe.tags.machine ?? "")) return "written by another machine with this hostname";
+    const { machine: writer = "" } = recipe.tags;
+    if (writer && splitWriterId(writer).engine !== splitWriterId(machine.id).engine) return "of another engine";
+    if (namesakes.protected.has(writer)) return "written by another machine with this hostname";
     return request.units.includes(unit) ? undefined : "its unit is not being pruned";
   };
   const byUnit = Map.groupBy(own.filter((point) => !exemption(point)), ({ unit }) => unit);
@@ -90,10 +93,10 @@ export function planPrune(
     return { point, reasons: [...reason ? [reason] : kept.get(point) ?? [], ...lastCopies, ...undo] };
   });
   const hasNewerFormat = own.some(({ format }) => !(format <= FORMAT));
-  const mayNeedAnyImage = namesakes.protected.size > 0 || hasNewerFormat;
+  const mayNeedAnyImage = namesakes.mayBeRunning || hasNewerFormat;
   const images = mayNeedAnyImage ? [] : unneededImages(storedImages(identity, snapshots), verdicts, moment.now);
   const libraries = hasNewerFormat ? [] : unneededLibraries(identity, snapshots, verdicts, namesakes.protected);
-  return { verdicts, images, libraries, rivals: namesakes.rivals };
+  return { verdicts, images, libraries, rivals: namesakes.twins };
 }
 
 function isHeldForUndo(point: RestorePoint, { heldForUndo }: PruneRequest): boolean {

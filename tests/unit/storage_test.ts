@@ -157,7 +157,10 @@ test("Backblaze's names for its variables are mapped to Kopia's", async () => {
 Deno.test("a new Backblaze set-up uses the S3 endpoint and its region", async () => {
   const answers = ["https://s3.eu-central-003.backblazeb2.com/", "backups", "kopia/", "id", "key"];
   const next = () => Promise.resolve(answers.shift());
-  const { params, credentials } = await b2Choice.ask({ text: next, secret: next, confirm: () => false } as never);
+  const told: string[] = [];
+  const interview = { text: next, secret: next, confirm: () => false, tell: (lines: string[]) => told.push(...lines) };
+  const { params, credentials } = await b2Choice.ask(interview as never);
+  assert.match(told.join(" "), /^B2 keeps every deleted file.* lifecycle rule .* after 1 day\./);
   const endpoint = "--endpoint=s3.eu-central-003.backblazeb2.com --region=eu-central-003";
   assert.equal(formatParams(params), `s3 --bucket=backups --prefix=kopia/ ${endpoint}`);
   assert.deepEqual(credentials, { "access-key": "id", "secret-access-key": "key" });

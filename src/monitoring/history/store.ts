@@ -7,6 +7,7 @@ import { Failure } from "../../errors.ts";
 import { exists, namesIn, readJson, removeTree, temporaryPathFor, unlessMissing, writeJson } from "../../host/files.ts";
 import { statePath } from "../../host/state.ts";
 import { configuredStorage } from "../../storage/storage.ts";
+import { thisEngine } from "../../storage/this-engine.ts";
 import { type UnitResult, unitResultSchema } from "../../units/result.ts";
 import { isRecordOf, type Operation, type Run, runSchema } from "./run.ts";
 
@@ -23,12 +24,12 @@ export type Latest = z.output<typeof latestSchema>;
 
 const storageIds = new WeakMap<Config, Promise<string>>();
 
-/** A path among what we remember of the configured repository. It needs no connection to the storage. */
+/** A path among what we remember of the configured repository and engine. It needs no connection to the storage. */
 export async function historyPath(context: Context, ...parts: string[]): Promise<string> {
   // A run fails by itself, and says why, when its config names no usable storage. It is still recorded.
   const id = storageIds.get(context.config) ?? configuredStorage(context).then(({ id }) => id, () => "no-storage");
   storageIds.set(context.config, id);
-  return statePath("history", await id, ...parts);
+  return statePath("history", [await id, thisEngine()].filter(Boolean).join("+"), ...parts);
 }
 
 /** Marks a run as going on. The mark is locked by this process, so one that is left and unlocked tells of a kill. */

@@ -26,6 +26,8 @@ export interface Hardening {
   temporary: string[];
   /** Hooks take LVM or ZFS snapshots, for which they need devices and mounts. */
   snapshotHooks: boolean;
+  /** Loaded before the hardening takes effect, which forbids that. */
+  kernelModules: string[];
 }
 
 /** What the units wait for at boot. */
@@ -200,6 +202,7 @@ function confined(settings: UnitFileSettings, args: string[]): string[] {
   return [
     ...environment(settings),
     ...directories,
+    ...hardening.kernelModules.map((name) => `ExecStartPre=${quoteCommand(["/sbin/modprobe", "-q", name], "-+")}`),
     ...awaitSnap(settings.bootOrder),
     `ExecStart=${quoteCommand([...configured, ...args])}`,
     "# However the service ends, and outside the sandbox: start the containers, then tell of a killed run.",
