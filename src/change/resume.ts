@@ -7,6 +7,7 @@ import { type Reporter, SILENT } from "../events.ts";
 import type { Change } from "../journal/changes.ts";
 import { Journal } from "../journal/journal.ts";
 import { isUnsettled, moves } from "../journal/moves.ts";
+import { setThisEngine } from "../storage/this-engine.ts";
 import { requireFinished } from "./members.ts";
 import { concludeArrival } from "./move/arrival.ts";
 import { resumeDeparture } from "./move/settle.ts";
@@ -35,6 +36,7 @@ export async function resumeChanges(
       using docker = await Docker.connect(change.socket, signal);
       // The run that was interrupted has told of the config's warnings.
       const config = await loadConfig(change.config, SILENT);
+      using _engine = await setThisEngine(change.socket);
       resumed.started.push(...await step({ config, docker, signal, reporter: reporter.about({ unit: change.unit }) }));
     } catch (error) {
       signal.throwIfAborted();

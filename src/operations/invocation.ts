@@ -11,6 +11,7 @@ import { acquireLock } from "../host/lock.ts";
 import { resumeContainers } from "../journal/resume.ts";
 import { logFileWritten } from "../monitoring/log-file.ts";
 import { openRepository } from "../storage/open-repository.ts";
+import { setThisEngine } from "../storage/this-engine.ts";
 
 /** How an operation asks whoever called it. */
 export interface Asker {
@@ -91,8 +92,9 @@ export class Invocation implements AsyncDisposable {
   }
 
   async context(): Promise<Context> {
-    this.loaded ??= loadConfig(this.configOption, this.reporter).then((config) => {
+    this.loaded ??= loadConfig(this.configOption, this.reporter).then(async (config) => {
       this.frontEnd.onConfig?.(config);
+      await setThisEngine(engineSocket(config.docker.socket));
       setMountPatience(Math.min(config.kopia.stall_timeout, config.backup.task_timeout || Infinity));
       return config;
     });

@@ -11,6 +11,7 @@ import {
   savedLibrariesIn,
   snapshotsOfLibrary,
 } from "../points/libraries.ts";
+import { machineOf, splitWriterId } from "../points/lineage.ts";
 import { FORMAT } from "../points/manifest.ts";
 import { inOrderMade } from "../points/order.ts";
 import { keepPins } from "../points/pins.ts";
@@ -66,11 +67,14 @@ export function planPrune(
 ): PrunePlan {
   const own = inOrderMade(points.filter(({ host }) => host === identity.host), moment.now);
   const namesakes = findNamesakes(own, machine, moment.now);
-  const exemption = ({ format, recipe, unit }: RestorePoint): string | undefined => {
+  const exemption = (point: RestorePoint): string | undefined => {
+    const { format, recipe, unit } = point;
     if (format === LEGACY_FORMAT && !request.legacy) return "written by the Python tool";
     if (!(format <= FORMAT)) return "written by a newer kopi-docka";
     if (format !== LEGACY_FORMAT && recipe.source.userName !== identity.user) return "written by another user";
-    if (namesakes.protected.has(recipe.tags.machine ?? "")) return "written by another machine with this hostname";
+    const writer = machineOf(point) ?? "";
+    if (writer && splitWriterId(writer).engine !== splitWriterId(machine.id).engine) return "of another engine";
+    if (namesakes.protected.has(writer)) return "written by another machine with this hostname";
     return request.units.includes(unit) ? undefined : "its unit is not being pruned";
   };
   const byUnit = Map.groupBy(own.filter((point) => !exemption(point)), ({ unit }) => unit);
@@ -93,10 +97,10 @@ export function planPrune(
     return { point, reasons: [...reason ? [reason] : kept.get(point) ?? [], ...lastCopies, ...undo, ...alarm] };
   });
   const hasNewerFormat = own.some(({ format }) => !(format <= FORMAT));
-  const mayNeedAnyImage = namesakes.protected.size > 0 || hasNewerFormat;
+  const mayNeedAnyImage = namesakes.mayBeRunning || hasNewerFormat;
   const images = mayNeedAnyImage ? [] : unneededImages(storedImages(identity, snapshots), verdicts, moment.now);
   const libraries = hasNewerFormat ? [] : unneededLibraries(identity, snapshots, verdicts, namesakes.protected);
-  return { verdicts, images, libraries, rivals: namesakes.rivals };
+  return { verdicts, images, libraries, rivals: namesakes.twins };
 }
 
 function isHeldForUndo(point: RestorePoint, { heldForUndo }: PruneRequest): boolean {
