@@ -16,6 +16,7 @@ export const NO_RESTART: RestartPolicy = { Name: "no", MaximumRetryCount: 0 };
 const POLL_MS = 100;
 /** For a request that may never have been sent. Nothing has been stopped yet, so waiting costs no downtime. */
 const LANDING_POLLS = 100;
+const EXITING_ATTEMPTS = 20;
 const REMOVAL_POLLS = 300;
 
 export async function setRestartPolicies(docker: Docker, policies: Record<string, RestartPolicy>): Promise<void> {
@@ -23,10 +24,25 @@ export async function setRestartPolicies(docker: Docker, policies: Record<string
     Object.entries(policies).map(async ([id, RestartPolicy]) => {
       const present = (await inspectContainer(docker, id))?.HostConfig.RestartPolicy;
       if (present && nameOfPolicy(present) !== nameOfPolicy(RestartPolicy)) {
-        await docker.send("POST", containerPath(id, "update"), { json: { RestartPolicy } });
+        await setRestartPolicy(docker, id, RestartPolicy);
       }
     }),
   );
+}
+
+/** The engine refuses in the instant in which a container exits, and one that restarts in a loop has many of those. */
+async function setRestartPolicy(docker: Docker, id: string, RestartPolicy: RestartPolicy): Promise<void> {
+  for (let attempt = 1;; attempt++) {
+    try {
+      return await docker.send("POST", containerPath(id, "update"), { json: { RestartPolicy } });
+    } catch (error) {
+      const isExiting = error instanceof DockerError &&
+        /stopped container|not running|not found|no such (file|process)|does not exist/i.test(error.message) &&
+        error.status !== 404;
+      if (!isExiting || attempt === EXITING_ATTEMPTS) throw error;
+      await sleep(POLL_MS);
+    }
+  }
 }
 
 /** Requests to turn these containers' policies off may be on their way, and would undo what was put back before them. */

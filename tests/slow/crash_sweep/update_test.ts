@@ -18,7 +18,9 @@ sleep 2147483647 & wait`;
 /** What matters after a crash: the journals, and the swap. */
 const RENAMES = /\/(journal|updates)\/|failed-images|renameat/;
 
-async function sweep(t: Deno.TestContext, kind: "stack" | "container") {
+type Attempt = (step: Step, how?: { isBroken?: boolean; rehearse?: boolean; power?: boolean }) => Promise<boolean>;
+
+async function sweep(kind: "stack" | "container", play: (attempt: Attempt) => Promise<void>) {
   await using host = await Host.start();
   await using checkpoints = await Checkpoints.start(host);
   await openRegistry(host);
@@ -37,7 +39,7 @@ async function sweep(t: Deno.TestContext, kind: "stack" | "container") {
   let published = "";
 
   /** False if the update ended before that step. */
-  const attempt = async (step: Step, { isBroken = false, rehearse = false, power = false } = {}) => {
+  const attempt: Attempt = async (step, { isBroken = false, rehearse = false, power = false } = {}) => {
     if (published === "" || published === running) await release(host, ++number, { script: APP_SCRIPT });
     published = String(number);
     await host.sh(
@@ -63,7 +65,7 @@ async function sweep(t: Deno.TestContext, kind: "stack" | "container") {
     checkpoints.handler = undefined;
     try {
       await watcherDone(host);
-      if (power) await host.ok(["resume"], { env });
+      if (power && struck) await Promise.all([host.ok(["resume"], { env }), openRegistry(host)]);
       const { app, ...others } = await containerStates(host);
       assert.equal(app, "running, restart unless-stopped");
       assert.deepEqual(Object.keys(others).filter((name) => !name.startsWith("kopi-docka-held-")), []);
@@ -84,34 +86,34 @@ async function sweep(t: Deno.TestContext, kind: "stack" | "container") {
     return struck !== undefined;
   };
 
-  // A failing update takes every step of a good one but the last, and then those of going back.
-  await t.step(
-    "every step of an update that fails and goes back",
-    () =>
-      everyStepOf(
-        kind === "stack" ? ["engine", "kopia", "rename"] : ["engine"],
-        (step) => attempt(step, { isBroken: true }),
-      ),
-  );
-  await t.step(
-    "each write of its record in a good update",
-    () => everyStepOf(["rename"], (step) => attempt({ ...step, like: /\/updates\// })),
-  );
-  if (kind === "stack") {
-    await t.step(
-      "a power cut at each container that a good update starts or stops, its rehearsal too",
-      () =>
-        everyStepOf(
-          ["engine"],
-          (step) => attempt({ ...step, like: /\/(start|stop)\b/ }, { rehearse: true, power: true }),
-        ),
-    );
-  }
+  await play(attempt);
   await host.ok(["backup"], { env });
   assert.deepEqual(Object.keys(await containerStates(host)), ["app"]);
   await assertNothingLeft(host);
 }
 
-Deno.test("a stack's update, killed at any step, ends on the old image and data or on the new", (t) =>
-  sweep(t, "stack"));
-Deno.test("so does a lone container's", (t) => sweep(t, "container"));
+// A failing update takes every step of a good one but the last, and then those of going back.
+for (
+  const [kind, steps] of [["stack", "engine"], ["stack", "kopia"], ["stack", "rename"], [
+    "container",
+    "engine",
+  ]] as const
+) {
+  Deno.test(`a ${kind}'s failing update, killed at any ${steps} step, ends on the old image and data`, () =>
+    sweep(kind, (attempt) => everyStepOf([steps], (step) => attempt(step, { isBroken: true }))));
+}
+
+for (const kind of ["stack", "container"] as const) {
+  Deno.test(`a ${kind}'s good update, killed at each write of its record, ends on the old or on the new`, () =>
+    sweep(kind, (attempt) => everyStepOf(["rename"], (step) => attempt({ ...step, like: /\/updates\// }))));
+}
+
+Deno.test("so does one with a power cut at each start and stop, those of its rehearsal too", () =>
+  sweep(
+    "stack",
+    (attempt) =>
+      everyStepOf(
+        ["engine"],
+        (step) => attempt({ ...step, like: /\/(start|stop)\b/ }, { rehearse: true, power: true }),
+      ),
+  ));
