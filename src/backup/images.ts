@@ -57,7 +57,9 @@ export class ImageStore {
         }
       } catch (cause) {
         context.signal.throwIfAborted();
-        if (cause instanceof IncompleteImage && image && await isInRegistry(context, image)) {
+        if (
+          cause instanceof IncompleteImage && image && !context.docker.isPodman && await isInRegistry(context, image)
+        ) {
           outcome.warn(`The ${what} was not stored, and a restore will pull it: ${cause.message}`, cause.hint);
           continue;
         }
@@ -76,8 +78,9 @@ export class ImageStore {
       (Boolean(snapshot.tags.checked) || !isHere || !await this.hasContainerdStore(context));
   }
 
+  /** Podman gives every image a digest, and cannot ask a registry about it. */
   private async mayBeLocal(context: FullContext, image: Image): Promise<boolean> {
-    return image.RepoDigests.length === 0 ||
+    return image.RepoDigests.length === 0 || context.docker.isPodman ||
       await this.hasContainerdStore(context) && !await isInRegistry(context, image);
   }
 

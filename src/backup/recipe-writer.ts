@@ -9,7 +9,7 @@ import { lastCopiesIn } from "../points/last-copies.ts";
 import { kopiaSource, MANIFEST_FILE, SECRETS_FILE } from "../points/layout.ts";
 import { librariesTag } from "../points/libraries.ts";
 import { FORMAT, FORMAT_WITHOUT_LIBRARIES, type Manifest, manifestSchema } from "../points/manifest.ts";
-import { redact } from "../points/redaction.ts";
+import { redactWithServices } from "../points/service-secrets.ts";
 import { storedName } from "../points/sidecar.ts";
 import { retentionTag } from "../points/unit-retention.ts";
 import { sum } from "../quantities.ts";
@@ -85,7 +85,10 @@ async function writeRecipe(
 ): Promise<Manifest> {
   const { unit, settings } = plan;
   const write = (name: string, content: Uint8Array | object): Promise<string> => writeInto(directory, name, content);
-  const redactions = unit.containers.map((container) => ({ name: nameOf(container), ...redact(container) }));
+  const redactions = unit.containers.map((container) => ({
+    name: nameOf(container),
+    ...redactWithServices(container),
+  }));
   if (settings.secrets === "include") {
     await write(SECRETS_FILE, Object.fromEntries(redactions.map(({ name, secrets }) => [name, secrets])));
   }

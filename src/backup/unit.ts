@@ -1,12 +1,13 @@
+import type { Hook } from "../config/unit-schema.ts";
 import { nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
 import { dumpStream } from "../hooks/dumps.ts";
-import { checkHooks, hookScope, runHooks } from "../hooks/run.ts";
+import { checkHooks, type HookScope, hookScope, runHooks } from "../hooks/run.ts";
 import { isWithin, overlaps } from "../host/paths.ts";
 import { kopiaSource } from "../points/layout.ts";
 import type { Manifest } from "../points/manifest.ts";
 import type { UnitSettings } from "../units/settings.ts";
-import type { Unit } from "../units/unit.ts";
+import { containersOf, type Unit } from "../units/unit.ts";
 import { CaptureUnsuitable } from "./capture/capture.ts";
 import type { UnitPlan } from "./plan/unit-plan.ts";
 import { type Attempt, mayBeTriedAgain, planNow, savePoints } from "./point.ts";
@@ -26,7 +27,7 @@ export async function backUpUnits(group: { run: UnitRun; unit: Unit; settings: U
       refuseWiped(run, unit);
       await checkHooks([hooks.pre_backup, hooks.before_source, hooks.after_source, hooks.post_backup].flat());
       begun.add(unit);
-      await runHooks(run.context, "pre_backup", hooks.pre_backup, hookScope(unit, run.backupId));
+      await runHooks(run.context, "pre_backup", hooks.pre_backup, await scopeNow(run, unit, hooks.pre_backup));
       const { plan, inventory } = await planNow(run, unit);
       refuseEmptied(run, plan);
       attempts.push({ run, plan, inventory, dumps: await saveDumps(run, plan), fallbacks: [] });
@@ -41,19 +42,30 @@ export async function backUpUnits(group: { run: UnitRun; unit: Unit; settings: U
 }
 
 async function endUnit(
-  { context, outcome, backupId, store }: UnitRun,
+  run: UnitRun,
   unit: Unit,
   { hooks }: UnitSettings,
   hasBegun: boolean,
 ): Promise<void> {
+  const { context, outcome, store } = run;
   const runFor = async (event: "post_backup" | "on_failure"): Promise<void> => {
     const result = outcome.failed ? "failure" : "success";
-    await runHooks(context, event, hooks[event], { ...hookScope(unit, backupId), result })
+    await scopeNow(run, unit, hooks[event]).then((scope) =>
+      runHooks(context, event, hooks[event], { ...scope, result })
+    )
       .catch((error: unknown) => outcome.fail(error));
   };
   if (hasBegun) await runFor("post_backup");
   if (outcome.failed) await runFor("on_failure");
   outcome.result.stored_bytes += store.uploadedBytes;
+}
+
+/** A controller has put new containers in the place of those that a window stopped. */
+async function scopeNow({ surveyor, backupId }: UnitRun, unit: Unit, hooks: Hook[]): Promise<HookScope> {
+  if (hooks.length === 0 || !unit.containers.some(({ Controller }) => Controller)) return hookScope(unit, backupId);
+  // The hooks run even if the engine is away, because they may undo something on the host.
+  const containers = await surveyor.lookAgain([]).then((now) => containersOf(unit.name, now), () => unit.containers);
+  return hookScope({ name: unit.name, containers }, backupId);
 }
 
 function refuseWiped({ journal }: UnitRun, unit: Unit): void {

@@ -51,6 +51,7 @@ export function containerSpec(
       NetworkMode: sharesNetwork ? namespace(HostConfig.NetworkMode) : primary?.[0] ?? HostConfig.NetworkMode,
       PidMode: namespace(HostConfig.PidMode),
       IpcMode: namespace(HostConfig.IpcMode),
+      ...typeof HostConfig.UTSMode === "string" && { UTSMode: namespace(HostConfig.UTSMode) },
       VolumesFrom: HostConfig.VolumesFrom.map((entry) => entry.replace(/^[^:]+/, resolve)),
       Links: HostConfig.Links.map((link) =>
         link.replace(/^\/?([^:]+):(?:.*\/)?/, (_, name: string) => `${resolve(name)}:`)
@@ -104,7 +105,7 @@ export function fingerprint(container: Container): string {
   const { Config, HostConfig, Mounts, NetworkSettings } = container;
   const listOr = (value: unknown): unknown => value ?? [];
   return JSON.stringify([
-    nameOf(container),
+    [nameOf(container), container.Podman?.pod?.name, container.Podman?.secrets ?? []],
     [Config.Cmd, Config.Entrypoint, HostConfig.CapAdd, HostConfig.Devices].map(listOr),
     [
       Config.User,

@@ -3,7 +3,10 @@ import { z } from "zod";
 import { mapLimited } from "../host/concurrency.ts";
 import { disk } from "../host/disk.ts";
 import { type Docker, isAtLeast } from "./client.ts";
+import { controllerSchema, impedimentSchema } from "./controllers/schema.ts";
 import { faultOf, type Faults } from "./faults.ts";
+import { podmanContainerSchema } from "./podman/schema.ts";
+import { swarmTaskSchema } from "./swarm/schema.ts";
 
 /** The engine writes null for an empty list or map. */
 export const strings = z.array(z.string()).nullish().transform((list) => list ?? []);
@@ -91,6 +94,11 @@ export const containerSchema = z.looseObject({
   Mounts: z.array(mountSchema).nullish().transform((list) => list ?? []),
   /** Ours, not the engine's: the secrets and configs that Compose copied in, which a new container needs too. */
   CopiedFiles: z.array(injectedFileSchema).optional(),
+  /** These four are ours too. `describeContainers` adds them, for Podman's containers and Swarm's tasks. */
+  Controller: controllerSchema.optional(),
+  Impediment: impedimentSchema.optional(),
+  Podman: podmanContainerSchema.optional(),
+  Swarm: swarmTaskSchema.optional(),
   NetworkSettings: z.looseObject({
     Networks: z.record(z.string(), endpointSchema).nullish().transform((map) => map ?? {}),
     Ports: portBindingsSchema.nullish(),
@@ -125,6 +133,19 @@ export function containerStates(docker: Docker, all: boolean): Promise<{ Id: str
   return docker.json("GET", "/containers/json", z.array(z.object({ Id: z.string(), State: z.string() })), {
     query: { all },
   });
+}
+
+/** The running and paused containers whose label has that value, by name. */
+export async function containersLabelled(
+  docker: Docker,
+  label: string,
+  value: string,
+): Promise<{ id: string; name: string }[]> {
+  const found = await docker.json("GET", "/containers/json", z.array(z.object({ Id: z.string(), Names: strings })), {
+    query: { filters: JSON.stringify({ label: [`${label}=${value}`] }) },
+  });
+  return found.map(({ Id, Names: [Name = ""] }) => ({ id: Id, name: nameOf({ Name }) }))
+    .sort((a, b) => a.name.localeCompare(b.name));
 }
 
 const summarySchema = z.object({

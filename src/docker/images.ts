@@ -59,6 +59,8 @@ export async function loadImage(docker: Docker, tar: AsyncIterable<Uint8Array>, 
 
 /** Throws unless the registry has this tag or digest, and lets this host have it. Nothing is pulled. */
 export async function probeRegistry(docker: Docker, reference: string, signal: AbortSignal): Promise<void> {
+  // Podman cannot be asked, so only a pull tells.
+  if (docker.isPodman) return;
   const path = `/distribution/${reference.split("/").map(encodeURIComponent).join("/")}/json`;
   await withLogin(
     reference,

@@ -4,6 +4,8 @@ import { Failure, messageOf } from "../errors.ts";
 import { allFinished, sleep } from "../host/concurrency.ts";
 import { type Docker, DockerError, EngineUnreachable } from "./client.ts";
 import { type Container, containerPath, inspectContainer } from "./containers.ts";
+import { startController, stopController } from "./controllers/control.ts";
+import { controllerSchema } from "./controllers/schema.ts";
 import { isEngineAway } from "./faults.ts";
 import { awaitCondition, conditionSchema } from "./health.ts";
 import { patiently } from "./patiently.ts";
@@ -19,6 +21,8 @@ export const memberSchema = z.object({
   after: z.array(z.object({ id: z.string(), condition: conditionSchema, startOnly: z.boolean().optional() })),
   /** What it mounts for others, who wait for that: `path` comes to lie on a mount at or below `bound`. */
   shares: z.array(z.object({ path: z.string(), bound: z.string() })).optional(),
+  /** What stops it, and starts another in its place. */
+  controller: controllerSchema.optional(),
 });
 
 export type Member = z.output<typeof memberSchema>;
@@ -37,6 +41,7 @@ export async function dependentsFirst(members: Member[], task: (member: Member) 
 
 /** Stops or pauses a member, and returns once that has happened. Its own signal and grace period win. */
 export async function halt(docker: Docker, member: Member, container: Container, graceSeconds: number): Promise<void> {
+  if (member.controller) return await stopController(docker, member.controller);
   const ownGrace = container.Config.StopTimeout ?? undefined;
   const grace = ownGrace ?? graceSeconds;
   try {
@@ -112,6 +117,7 @@ export async function noteFailure(
 
 /** Starts or unpauses one member. */
 export async function release(docker: Docker, member: Member): Promise<void> {
+  if (member.controller) return await startController(docker, member.controller);
   if (member.action === "pause") {
     const state = (await inspectContainer(docker, member.id))?.State;
     if (state?.Paused) return await docker.send("POST", containerPath(member.id, "unpause"));

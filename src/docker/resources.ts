@@ -2,6 +2,7 @@
 import { z } from "zod";
 import type { Docker } from "./client.ts";
 import { stringMap, strings } from "./containers.ts";
+import { createPodmanNetwork, listPodmanNetworks, podmanNetworkSchema } from "./podman/networks.ts";
 
 export const volumeSchema = z.object({
   Name: z.string().regex(/^[A-Za-z0-9][\w.-]*$/, "kopi-docka takes only letters, digits, _, . and - here"),
@@ -40,6 +41,8 @@ export const networkSchema = z.looseObject({
   }),
   Options: stringMap,
   Labels: stringMap,
+  /** Ours: the network as Podman's own API has it. */
+  Podman: podmanNetworkSchema.optional(),
 }).overwrite((network) => {
   for (const key of NO_SETTINGS) delete network[key];
   return network;
@@ -72,11 +75,15 @@ export function inspectVolume(docker: Docker, name: string): Promise<Volume | un
   return docker.find(`/volumes/${encodeURIComponent(name)}`, volumeSchema);
 }
 
-export function listNetworks(docker: Docker): Promise<Network[]> {
-  return docker.json("GET", "/networks", z.array(networkSchema));
+export async function listNetworks(docker: Docker): Promise<Network[]> {
+  const networks = await docker.json("GET", "/networks", z.array(networkSchema));
+  if (!docker.isPodman) return networks;
+  const native = await listPodmanNetworks(docker);
+  return networks.map((network) => ({ ...network, Podman: native.find(({ name }) => name === network.Name) }));
 }
 
-export async function createNetwork(docker: Docker, { IPAM, ...network }: Network): Promise<void> {
+export async function createNetwork(docker: Docker, { IPAM, Podman, ...network }: Network): Promise<void> {
+  if (Podman && docker.isPodman) return await createPodmanNetwork(docker, Podman, Boolean(IPAM.Config?.length));
   // Some engines report a gateway that they picked with its prefix length, and none takes that back.
   const Config = IPAM.Config?.map((pool) => ({ ...pool, Gateway: pool.Gateway?.replace(/\/\d+$/, "") }));
   const json = { ...network, Id: undefined, IPAM: { ...IPAM, Config }, CheckDuplicate: true };
@@ -90,6 +97,11 @@ export function isImageId(reference: string): boolean {
 /** By id, tag or digest. */
 export function inspectImage(docker: Docker, reference: string): Promise<Image | undefined> {
   return docker.find(`/images/${reference.split("/").map(encodeURIComponent).join("/")}/json`, imageSchema);
+}
+
+export async function tagImage(docker: Docker, id: string, name: string): Promise<void> {
+  const [, repo, tag = "latest"] = /^(.*?)(?::([^:/]+))?$/.exec(name) ?? [];
+  await docker.send("POST", `/images/${encodeURIComponent(id)}/tag`, { query: { repo, tag } });
 }
 
 export async function dataRoot(docker: Docker): Promise<string> {

@@ -10,8 +10,8 @@ import { LEGACY_FORMAT } from "./legacy/points.ts";
 import { loadLegacyRecipe } from "./legacy/recipe.ts";
 import { openLibraries } from "./library-sources.ts";
 import { OTHER_POINT, parseManifest, refuseNewerFormat } from "./manifest.ts";
-import { unredact } from "./redaction.ts";
 import type { Recipe, RestorePoint } from "./restore-point.ts";
+import { unredactWithServices } from "./service-secrets.ts";
 
 /** Fetches and checks a point's recipe. Its files go below `scratch`, which must outlive the result. */
 export async function loadRecipe(
@@ -50,7 +50,10 @@ export async function loadRecipe(
         manifest.copied_files.filter((file) => file.container === name),
         async ({ path, mode, uid, gid, stored }) => ({ path, mode, uid, gid, base64: (await read(stored)).toBase64() }),
       );
-      return { ...unredact(container, secrets[name] ?? {}), ...injected.length > 0 && { CopiedFiles: injected } };
+      return {
+        ...unredactWithServices(container, secrets[name] ?? {}),
+        ...injected.length > 0 && { CopiedFiles: injected },
+      };
     }),
     sources: [
       ...await Array.fromAsync(manifest.sources, async (source) => ({

@@ -1,6 +1,6 @@
 import type { Docker } from "../docker/client.ts";
-import { listContainers } from "../docker/containers.ts";
 import type { Faults } from "../docker/faults.ts";
+import { describeContainers } from "../docker/runtimes.ts";
 import { findImages } from "../docker/used-resources.ts";
 import type { Inventory } from "./unit.ts";
 
@@ -10,6 +10,6 @@ export type LabelledHost = Pick<Inventory, "containers" | "images">;
 export async function surveyLabels(docker: Docker): Promise<LabelledHost> {
   // What the engine cannot describe is still listed with its labels, and the backup reports the fault.
   const faults: Faults = new Map();
-  const containers = await listContainers(docker, undefined, faults);
+  const containers = await describeContainers(docker, undefined, faults);
   return { containers, images: await findImages(docker, containers, new Map(), faults) };
 }

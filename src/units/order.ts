@@ -3,6 +3,7 @@ import { type Container, nameOf } from "../docker/containers.ts";
 import type { Condition } from "../docker/health.ts";
 import type { Member } from "../docker/lifecycle.ts";
 import { couldTakeFrom, logsTo } from "./precedence.ts";
+import { goesDownWith } from "./runtimes/controlled.ts";
 import { PROJECT_LABEL, serviceOf } from "./unit.ts";
 
 const CONDITIONS: Record<string, Condition> = {
@@ -27,7 +28,12 @@ export function namespaceOwners(container: Container, containers: Container[]): 
 /** The containers that the engine needs in order to create or start this one. */
 export function requiredContainers(container: Container, containers: Container[]): Container[] {
   const links = Object.values(container.NetworkSettings.Networks).flatMap((endpoint) => endpoint.Links);
-  const references = [...container.HostConfig.VolumesFrom, ...container.HostConfig.Links, ...links];
+  const references = [
+    ...container.HostConfig.VolumesFrom,
+    ...container.HostConfig.Links,
+    ...links,
+    ...container.Podman?.requires ?? [],
+  ];
   const named = references.flatMap((reference) => resolveReference(reference.split(":")[0] ?? "", containers) ?? []);
   return [...namespaceOwners(container, containers), ...named].filter((other) => other !== container);
 }
@@ -53,6 +59,7 @@ export function orderMembers(
       name: nameOf(container),
       action: action(container),
       after: needs.filter(({ other }) => members.has(other)).map(({ other, ...edge }) => ({ id: other.Id, ...edge })),
+      ...action(container) === "stop" && container.Controller && { controller: container.Controller },
     });
   };
   containers.forEach(visit);
@@ -94,6 +101,10 @@ function dependenciesOf(container: Container, containers: Container[]): Edge[] {
         condition: Object.hasOwn(CONDITIONS, condition) && CONDITIONS[condition] || "started",
       }));
   });
-  const required = requiredContainers(container, containers).map((other) => ({ other, condition: "started" as const }));
+  const bound = containers.filter((other) => goesDownWith(container, other));
+  const required = [...requiredContainers(container, containers), ...bound].map((other) => ({
+    other,
+    condition: "started" as const,
+  }));
   return [...required, ...declared];
 }

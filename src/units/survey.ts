@@ -1,9 +1,10 @@
 // Looks at the engine and at the paths that its containers mount, and gives the inventory that planning works from.
 import { dirname, join, normalize } from "node:path";
 import type { Docker } from "../docker/client.ts";
-import { type Container, listContainers } from "../docker/containers.ts";
+import type { Container } from "../docker/containers.ts";
 import type { Faults } from "../docker/faults.ts";
 import { dataRoot, type Volume } from "../docker/resources.ts";
+import { describeContainers } from "../docker/runtimes.ts";
 import { findImages, findVolumes } from "../docker/used-resources.ts";
 import { Failure, messageOf } from "../errors.ts";
 import { allFinished } from "../host/concurrency.ts";
@@ -35,7 +36,7 @@ export async function surveyHost(
 ): Promise<Inventory> {
   const faults: Faults = new Map(earlier?.faults);
   const [containers, mounts, root] = await Promise.all([
-    listContainers(docker, earlier?.containers.filter((container) => !refresh.includes(container.Id)), faults),
+    describeContainers(docker, earlier?.containers.filter((container) => !refresh.includes(container.Id)), faults),
     hostMounts(),
     earlier?.dataRoot ?? dataRoot(docker),
   ]);

@@ -1,13 +1,15 @@
 // What a unit and an inventory are, and how a host's containers are grouped into units.
 import { type Container, nameOf, OWN_CONTAINER_LABEL } from "../docker/containers.ts";
 import type { Image, Volume } from "../docker/resources.ts";
+import { SERVICE_LABEL, STACK_LABEL } from "../docker/swarm/schema.ts";
 import { Failure } from "../errors.ts";
 import type { MountPoint } from "../host/mounts.ts";
+import { isLeftover, runtimeUnitOf } from "./runtimes/grouping.ts";
 
 export const PROJECT_LABEL = "com.docker.compose.project";
 const IMAGE_LABEL = "kopi-docka.image";
 
-/** A Compose project, or one container outside any project. */
+/** A Compose project, a pod, a Swarm stack or service, or one container outside all those. */
 export interface Unit {
   name: string;
   kind: "stack" | "container";
@@ -49,10 +51,13 @@ export function groupUnits({ containers, images }: Pick<Inventory, "containers" 
   const lone: Container[] = [];
   const isOurs = (container: Container): boolean =>
     isOfOurImage(container) || Boolean(ownLabel(container, OWN_CONTAINER_LABEL, images));
-  for (const container of containers.filter((container) => !isOurs(container))) {
+  const projectOf = (container: Container): string | undefined => {
     // An image that Compose built carries the project's label into containers that Compose never saw.
     const byCompose = ownLabel(container, "com.docker.compose.config-hash", images);
-    const name = byCompose ? container.Config.Labels[PROJECT_LABEL] : ownLabel(container, PROJECT_LABEL, images);
+    return byCompose ? container.Config.Labels[PROJECT_LABEL] : ownLabel(container, PROJECT_LABEL, images);
+  };
+  for (const container of containers.filter((each) => !isOurs(each) && !isLeftover(each, containers))) {
+    const name = runtimeUnitOf(container, containers, projectOf) ?? projectOf(container);
     if (name) stacks.set(name, { name, kind: "stack", containers: [...stacks.get(name)?.containers ?? [], container] });
     else lone.push(container);
   }
@@ -79,7 +84,9 @@ export function ownLabel(container: Container, label: string, images: Map<string
 }
 
 export function serviceOf(container: Container): string | undefined {
-  return container.Config.Labels["com.docker.compose.service"];
+  const { Labels } = container.Config;
+  // A stack's service is called STACK_SERVICE, and SERVICE in its file.
+  return Labels[SERVICE_LABEL]?.replace(`${Labels[STACK_LABEL]}_`, "") ?? Labels["com.docker.compose.service"];
 }
 
 export function isCalled(container: Container, name: string): boolean {

@@ -2,6 +2,7 @@ import { type Container, nameOf } from "../docker/containers.ts";
 import type { Member } from "../docker/lifecycle.ts";
 import { mountsReaching } from "./mounts.ts";
 import { namespaceOwners, orderMembers } from "./order.ts";
+import { impedimentWarning, stopsTogetherWith } from "./runtimes/controlled.ts";
 import type { UnitSettings } from "./settings.ts";
 import { ALL_READY, attachmentTo, describeAttachment, type Readiness } from "./start-needs/readiness.ts";
 import { apartFromShares } from "./start-needs/shares.ts";
@@ -23,7 +24,7 @@ export interface WindowPlan {
 interface StopRules {
   /** The containers of all units, as far as the engine can describe them. */
   everyone: Container[];
-  /** The running containers that live in one of its namespaces. */
+  /** The running containers that live in one of its namespaces, or that its controller takes down with it. */
   guestsOf(owner: Container): Container[];
   reasonToRun(container: Container): string | undefined;
   reasonToPause(container: Container): string | undefined;
@@ -69,11 +70,19 @@ export function planWindow(
       weaken("crash-consistent", container, `is paused, not stopped: ${reasonToPause(container)}`);
     } else {
       actions.set(container, "stop");
-      for (const guest of guestsOf(container)) join(guest, `it shares a namespace with ${nameOf(container)}`);
+      for (const guest of guestsOf(container)) {
+        join(
+          guest,
+          `it ${stopsTogetherWith(guest, container) ? "stops" : "shares a namespace"} with ${nameOf(container)}`,
+        );
+      }
     }
   }
   const members = orderMembers([...actions.keys()], (container) => actions.get(container) ?? "stop");
-  const warnings = members.flatMap((member) => hindranceWarnings(member, readiness));
+  const warnings = [
+    ...members.flatMap((member) => hindranceWarnings(member, readiness)),
+    ...[...involved].filter((each) => writes(each) && !settingsFor(unit).live).flatMap(impedimentWarning),
+  ];
   return { members, quiet: [...involved].filter((container) => !running.has(container)), consistency, notes, warnings };
 }
 
@@ -87,23 +96,28 @@ function stopRules(
   const everyone = units.flatMap((each) => each.containers).filter(({ Id }) => !inventory.faults.has(Id));
   const reasonToRun = (container: Container): string | undefined => {
     if (container.Id === inventory.ownContainer) return "this program runs in it";
-    if (isSwarmTask(container)) return "Swarm would replace a stopped task";
+    if (container.Impediment?.kind === "elsewhere") return container.Impediment.reason;
+    if (isSwarmTask(container) && !container.Controller) return "Swarm would replace a stopped task";
     const share = readiness.shares.find(({ maker }) => maker === container);
     if (share) return `it mounts ${share.path}, which would go with it`;
     const owner = units.find((each) => each.containers.includes(container));
     return [unit, owner].some((each) => each && settingsFor(each).live) ? "its unit is set to live" : undefined;
   };
   const guestsOf = (owner: Container): Container[] =>
-    everyone.filter((guest) => guest.State.Running && namespaceOwners(guest, everyone).includes(owner));
+    everyone.filter((guest) =>
+      guest.State.Running && (namespaceOwners(guest, everyone).includes(owner) || stopsTogetherWith(guest, owner))
+    );
   const reasonToPause = (container: Container, seen: Container[] = []): string | undefined => {
-    if (container.HostConfig.AutoRemove) return "stopping a --rm container would delete it";
+    if (container.Impediment) return container.Impediment.reason;
+    if (container.HostConfig.AutoRemove && !container.Controller) return "stopping a --rm container would delete it";
     if (readiness.hindrances.get(container.Id)?.length) return "it would not start again as it is";
     const attachment = attachmentTo(container, readiness);
     if (attachment) return `a stop would end ${describeAttachment(attachment)}, which runs it`;
     const stuck = guestsOf(container).find((guest) =>
       !seen.includes(guest) && (guest.State.Paused || reasonToRun(guest) || reasonToPause(guest, [...seen, container]))
     );
-    return stuck && `${nameOf(stuck)} lives in its namespace and cannot be restarted`;
+    const tie = stuck && stopsTogetherWith(stuck, container) ? "would stop with it" : "lives in its namespace";
+    return stuck && `${nameOf(stuck)} ${tie} and cannot be restarted`;
   };
   return { everyone, guestsOf, reasonToRun, reasonToPause };
 }

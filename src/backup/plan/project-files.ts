@@ -2,6 +2,7 @@ import { dirname, isAbsolute, join, resolve } from "node:path";
 import { parseEnv } from "node:util";
 import { parseDocument } from "yaml";
 import { z } from "zod";
+import type { Container } from "../../docker/containers.ts";
 import { disk } from "../../host/disk.ts";
 import { namesIn } from "../../host/files.ts";
 import { isWithin } from "../../host/paths.ts";
@@ -11,6 +12,7 @@ import type { LeftOut } from "../../units/sources.ts";
 import { examinePath, writablePaths } from "../../units/survey.ts";
 import { type Inventory, ownLabel, PROJECT_LABEL, type Unit } from "../../units/unit.ts";
 import { type ComposeDocument, describeInjected, findInjectedPaths, type InjectedPath } from "./injected-files.ts";
+import { quadletFilesOf } from "./quadlet-files.ts";
 
 const MAX_FILE_BYTES = 8 * 1024 * 1024;
 const MAX_FILES = 500;
@@ -74,14 +76,22 @@ export async function findProjectFiles(unit: Unit, inventory: Inventory, withSec
         await collector.add(join(directory, name), "env", false);
       }
     }
-  } else if (unit.kind === "stack" && composeFiles.length === 0) {
+  } else if (unit.kind === "stack" && composeFiles.length === 0 && unit.containers.some(isOfCompose)) {
     collector.leftOut.push({ what: "Compose files", reason: "no label of the containers names them" });
+  }
+  for (const { path, role, isOwn } of await quadletFilesOf(unit)) {
+    const file = await collector.add(path, role, true);
+    if (file) file.replace = isOwn;
   }
   const injected = findInjectedPaths(unit, collector.documents);
   const omitted = withSecrets
     ? []
     : injected.map((each) => ({ what: describeInjected(each), reason: `secrets is "omit"` }));
   return { files: collector.files, injected: withSecrets ? injected : [], leftOut: [...collector.leftOut, ...omitted] };
+}
+
+function isOfCompose({ Config, Swarm }: Container): boolean {
+  return PROJECT_LABEL in Config.Labels && !Swarm;
 }
 
 class Collector {

@@ -20,6 +20,7 @@ import { chooseCapture, type PlannedSource } from "./capture-choice.ts";
 import type { InjectedPath } from "./injected-files.ts";
 import { findProjectFiles } from "./project-files.ts";
 import { findStackRest, type StackRest } from "./stack-directory.ts";
+import { unrestorableOf } from "./unrestorable.ts";
 
 /** What a backup of one unit does. A dry run prints it, and a real run carries it out. */
 export interface UnitPlan {
@@ -57,7 +58,9 @@ export async function planUnit(
   const libraries = map.librariesOf(unit);
   const project = await findProjectFiles(unit, inventory, settings.secrets === "include");
   const rest = await findStackRest(unit, project, inventory, settings, ours);
+  const unrestorable = unrestorableOf(unit, settings);
   const leftOut = [
+    ...unrestorable.leftOut,
     ...coverage.leftOut,
     ...project.leftOut,
     ...rest.leftOut,
@@ -74,6 +77,7 @@ export async function planUnit(
   for (const own of readiness.hindrances.values()) if (hostWide && own.length === 0) own.push(hostWide);
   obstacles.push(...unseenFiles(unit, sources, readiness));
   const window = planWindow(unit, sources, inventory, settingsFor, readiness);
+  window.warnings.push(...unrestorable.warnings);
   return {
     unit,
     settings,

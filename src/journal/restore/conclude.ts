@@ -1,5 +1,6 @@
 import { type Docker, DockerError } from "../../docker/client.ts";
 import { type Container, inspectContainer } from "../../docker/containers.ts";
+import { readyControllers } from "../../docker/controllers/control.ts";
 import type { Member } from "../../docker/lifecycle.ts";
 import { patiently } from "../../docker/patiently.ts";
 import { Failure, messageOf } from "../../errors.ts";
@@ -110,13 +111,20 @@ async function finish(engine: Engine, journal: Journal, restore: RestoreRecord, 
   const gone = [...restore.created.flatMap(({ replaces }) => replaces ?? []), ...commit.remove];
   const policies = Object.entries({ ...restore.policies, ...commit.policies }).filter(([id]) => !gone.includes(id));
   const refusals = await patiently(() => swapContainers(docker, restore, gone, Object.fromEntries(policies)));
+  const restored = commit.start.flatMap(({ controller }) => controller?.restored ? controller : []);
+  await patiently(() => readyControllers(docker, restored)).catch((error: unknown) =>
+    refusals.push(`${restore.unit} may start with other images or settings than the point's: ${messageOf(error)}`)
+  );
   // The point says who runs now, not a start that failed before it.
-  journal.state.stranded = journal.state.stranded.filter(({ member }) => !(member.id in restore.policies));
+  journal.state.stranded = journal.state.stranded.filter(({ member: { id, controller } }) =>
+    !(id in restore.policies) && !restored.some(({ name }) => name === controller?.name)
+  );
   const reopened = await reopen(engine, journal, commit.start);
   await pauseAgain(docker, commit.pause);
   if (commit.replaced) await recordReplaced(commit.replaced);
   if (commit.replaced && !commit.replaced.undone) {
-    await holdImages(docker, commit.replaced, gone).catch((error: unknown) =>
+    const controlled = commit.replaced.containers.filter(({ Controller }) => Controller).map(({ Id }) => Id);
+    await holdImages(docker, commit.replaced, [...gone, ...controlled]).catch((error: unknown) =>
       reopened.warnings.push(
         `The replaced images are not held, so a prune may take what an undo needs: ${messageOf(error)}`,
       )
@@ -181,11 +189,12 @@ async function takeBackCreated(
   members: Member[],
   refusals: string[],
 ): Promise<void> {
-  for (const { id, name, replaces } of restore.created) {
+  // Podman does not remove a container before those that depend on it.
+  for (const { id, name, replaces } of restore.created.toReversed()) {
     // Known only by a name, it may never have been made, and somebody else may have taken that name since.
     if (!/^[0-9a-f]{64}$/.test(id) && (await awaitCreation(docker, id))?.State.Status !== "created") continue;
     // A --rm container is deleted by its stop, so its successor takes its place, on the old data.
-    const member = members.find((each) => each.id === replaces);
+    const member = members.find((each) => each.id === replaces && !each.controller);
     const old = member && await inspectContainer(docker, member.id);
     const vanishes = member &&
       (!old ||

@@ -4,6 +4,7 @@ import { type Container, inspectContainer, nameOf } from "../../docker/container
 import { dependentsFirst, halt } from "../../docker/lifecycle.ts";
 import { Failure } from "../../errors.ts";
 import { orderMembers } from "../../units/order.ts";
+import { resistsRestore } from "../../units/runtimes/controlled.ts";
 import { isSwarmTask } from "../../units/unit.ts";
 import type { Journal } from "../journal.ts";
 import { NO_RESTART, setRestartPolicies } from "./container-changes.ts";
@@ -22,6 +23,7 @@ export async function runningAmong(docker: Docker, ids: string[]): Promise<Conta
 }
 
 function canBeStopped(container: Container): boolean {
+  if (container.Controller) return !resistsRestore(container);
   return !container.HostConfig.AutoRemove && !isSwarmTask(container);
 }
 
@@ -43,6 +45,7 @@ export async function stopIntruders(docker: Docker, journal: Journal, intruders:
       if (!window.members.some(({ id }) => id === member.id)) window.members.push(member);
       const { commit } = restore;
       const isReplaced = restore.created.some(({ replaces }) => replaces === member.id) ||
+        commit?.start.some(({ controller }) => controller && controller.name === member.controller?.name) ||
         commit?.remove.includes(member.id);
       if (commit && !isReplaced && !commit.start.some(({ id }) => id === member.id)) commit.start.push(member);
     }

@@ -28,8 +28,10 @@ export async function undoReactions(
   closedAt: Date,
   journal: Journal,
 ): Promise<boolean> {
-  // A --rm container that has gone has done its work.
-  const members = started.filter(({ id }) => !past.containers?.find(({ Id }) => Id === id)?.HostConfig.AutoRemove);
+  // A --rm container that has gone has done its work, and a controller looks after its own.
+  const members = started.filter(({ id, controller }) =>
+    !controller && !past.containers?.find(({ Id }) => Id === id)?.HostConfig.AutoRemove
+  );
   const takenDown = async (): Promise<Member[]> => {
     const verdicts = await Promise.all(
       members.map((member) => patiently(() => wasTakenDown(docker, member, closedAt))),

@@ -1,15 +1,8 @@
 // Brings back a container that will not simply start: one that was removed, or whose owner or network was replaced.
-import { z } from "zod";
 import type { Docker } from "../../docker/client.ts";
 import { containerSpec } from "../../docker/container-spec.ts";
-import {
-  type Container,
-  containerPath,
-  inspectContainer,
-  listContainers,
-  nameOf,
-  removeContainer,
-} from "../../docker/containers.ts";
+import { type Container, containerPath, inspectContainer, nameOf, removeContainer } from "../../docker/containers.ts";
+import { controlledSuccessor } from "../../docker/controllers/control.ts";
 import { networkingOf } from "../../docker/endpoints.ts";
 import { writeInjectedFiles } from "../../docker/injected-files.ts";
 import { type Member, release } from "../../docker/lifecycle.ts";
@@ -21,6 +14,7 @@ import {
   listNetworks,
   type Network,
 } from "../../docker/resources.ts";
+import { createContainer, describeContainer, describeContainers } from "../../docker/runtimes.ts";
 import { Failure } from "../../errors.ts";
 import { sleep } from "../../host/concurrency.ts";
 import { dockerClients } from "../../host/process-table.ts";
@@ -55,8 +49,9 @@ export async function containerNamed(docker: Docker, name: string): Promise<Cont
 /** The container that stands for a member now: whoever has its name, else the member under another. */
 export async function successorOf(
   docker: Docker,
-  { id, name }: Pick<Member, "id" | "name">,
+  { id, name, controller }: Pick<Member, "id" | "name" | "controller">,
 ): Promise<Container | undefined> {
+  if (controller) return await controlledSuccessor(docker, controller, name);
   return await containerNamed(docker, name) ?? await inspectContainer(docker, id);
 }
 
@@ -79,7 +74,8 @@ export async function awaitCalm(docker: Docker, members: Member[]): Promise<void
 
 /** Makes the member, or its successor, run. Returns what the user should know, if it had to be made anew. */
 export async function revive(docker: Docker, member: Member, past: Past): Promise<string | undefined> {
-  const now = await successorOf(docker, member);
+  const found = await successorOf(docker, member);
+  const now = found && docker.isPodman ? await describeContainer(docker, found.Id) : found;
   const before = past.containers?.find(({ Id }) => Id === member.id);
   if (now?.State.Running || now && !await isOrphaned(docker, now)) {
     // A run that was killed while it made this one may not have connected it yet.
@@ -116,7 +112,7 @@ async function makeAnew(
   const name = nameOf(model);
   await requireVolumes(docker, model);
   await recreateNetworks(docker, model, past);
-  const containers = (await listContainers(docker)).filter((each) => !KEPT_NAME.test(nameOf(each)));
+  const containers = (await describeContainers(docker)).filter((each) => !KEPT_NAME.test(nameOf(each)));
   const resolve = (reference: string): string => {
     const earlier = resolveReference(reference, past.containers ?? []);
     const found = resolveReference(reference, containers) ??
@@ -126,7 +122,7 @@ async function makeAnew(
   };
   const isTagged = (await inspectImage(docker, model.Config.Image))?.Id === model.Image;
   const image = { id: model.Image, name: isTagged ? model.Config.Image : model.Image };
-  const { body } = containerSpec(model, docker.apiVersion, image, resolve, model.HostConfig.RestartPolicy);
+  const spec = containerSpec(model, docker.apiVersion, image, resolve, model.HostConfig.RestartPolicy);
   const keptAs = old && `${name}-replaced-${old.Id.slice(0, 12)}`;
   const relabel = async (container: Container, name: string, RestartPolicy: object): Promise<void> => {
     await docker.send("POST", containerPath(container.Id, "update"), { json: { RestartPolicy } });
@@ -138,14 +134,11 @@ async function makeAnew(
     undo.defer(() => relabel(old, name, model.HostConfig.RestartPolicy));
     await relabel(old, keptAs, { Name: "no" });
   }
-  const { Id } = await docker.json("POST", "/containers/create", z.object({ Id: z.string() }), {
-    query: { name },
-    json: body,
-  });
+  const { id: Id } = await createContainer(docker, name, model, spec, resolve);
   // Without an old one to go back to, even one that does not start is worth keeping.
   if (old) undo.defer(() => removeContainer(docker, Id));
   await writeInjectedFiles(docker, Id, model.CopiedFiles ?? []);
-  const made = await inspectContainer(docker, Id);
+  const made = await describeContainer(docker, Id);
   if (made) await connect(docker, made, model);
   await release(docker, { id: Id, name, action: "stop", after: [] });
   undo.move();

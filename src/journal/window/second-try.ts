@@ -10,6 +10,7 @@ import {
   startMembers,
   type StartOutcome,
 } from "../../docker/lifecycle.ts";
+import { describeContainer } from "../../docker/runtimes.ts";
 import { requiredContainers } from "../../units/order.ts";
 import { holdsWhatItNeeds } from "../../units/precedence.ts";
 import type { Journal } from "../journal.ts";
@@ -28,8 +29,13 @@ export async function tryAgain(
   for (const member of members) {
     const failure = failed.find((each) => each.member === member);
     if (!failure) continue;
+    // Its controller has had its own tries, and nobody else may make its containers.
+    if (member.controller) {
+      outcome.failed.push(failure);
+      continue;
+    }
     try {
-      const now = await inspectContainer(docker, member.id);
+      const now = await describeContainer(docker, member.id);
       if (!now || now.State.Status === "removing" || await isOrphaned(docker, now)) {
         await (calm ??= awaitCalm(docker, members));
         const note = await revive(docker, member, journal.state.window ?? {});
@@ -56,7 +62,7 @@ type Rival = { member: Member; container: Container };
 /** The members that were given its fixed address or port, with those that cannot run without them. */
 async function rivalsOf(docker: Docker, blocked: Container, members: Member[]): Promise<Rival[]> {
   const running: Rival[] = [];
-  for (const member of members.filter(({ action }) => action === "stop")) {
+  for (const member of members.filter(({ action, controller }) => action === "stop" && !controller)) {
     const container = await inspectContainer(docker, member.id);
     if (container?.State.Running && !container.HostConfig.AutoRemove) running.push({ member, container });
   }

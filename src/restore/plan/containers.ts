@@ -1,5 +1,6 @@
 import { fingerprint } from "../../docker/container-spec.ts";
 import { type Container, nameOf } from "../../docker/containers.ts";
+import { describeController } from "../../docker/controllers/control.ts";
 import { BUILT_IN_NETWORKS, type Network } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { isWithin, overlaps } from "../../host/paths.ts";
@@ -7,6 +8,7 @@ import { containerFaults } from "../../units/faults.ts";
 import { mountsReaching } from "../../units/mounts.ts";
 import { namespaceOwners, requiredContainers, resolveReference } from "../../units/order.ts";
 import { NAMESPACE_MODES, presentOwner, withOwners } from "../../units/present-owner.ts";
+import { identityOf, resistsRestore, stopsTogetherWith } from "../../units/runtimes/controlled.ts";
 import { ownerReferences } from "../../units/start-needs/needs.ts";
 import { apartFromShares, type Share } from "../../units/start-needs/shares.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
@@ -24,6 +26,8 @@ export interface ContainerStep {
 
 export interface ContainerPlan {
   steps: ContainerStep[];
+  /** The saved containers that no step makes, because their controllers do. */
+  controlled: Container[];
   /** The unit's containers as they are now. */
   present: Container[];
   /** Containers outside `steps` that use the sources. Those that run are stopped for the swap, and started again. */
@@ -81,11 +85,13 @@ export function planContainers(
     units.find(({ containers }) => containers.includes(container))?.name;
   const present = units.find(({ name }) => name === request.unit)?.containers ?? [];
   const obstacles = containerFaults(present, request.sources, inventory, "all");
-  const surplus = present.filter(({ Name }) =>
-    !request.partial && !request.containers.some((each) => each.Name === Name)
+  const surplus = present.filter((container) =>
+    !request.partial && !request.containers.some((each) => identityOf(each) === identityOf(container)) &&
+    !request.containers.some(({ Swarm }) => Swarm?.others.some(({ spec }) => spec.Name === container.Controller?.name))
   );
   const plan: ContainerPlan = {
     steps: [],
+    controlled: [],
     present,
     bystanders: [],
     surplus,
@@ -109,10 +115,12 @@ export function planContainers(
     const lostOwner = ownerReferences(container).find((reference) =>
       !ownerFor(container, reference, request, inventory)
     );
-    const existing = inventory.containers.find((container) => nameOf(container) === name);
+    const existing = inventory.containers.find((container) => identityOf(container) === identityOf(saved));
     const successor = saved.State.Running && !existing?.State.Running &&
       renamedCounterpartOf(saved, request.savedAt, others, inventory.dataRoot);
-    if (isSwarmTask(saved)) plan.notes.push(`${name} was a Swarm task: only its data is restored`);
+    if (saved.Controller && !successor && (!existing || present.includes(existing) || saved.Swarm)) {
+      plan.controlled.push(saved);
+    } else if (isSwarmTask(saved) && !successor) plan.notes.push(`${name} was a Swarm task: only its data is restored`);
     else if (isOneOff(saved)) {
       plan.notes.push(`${name} was a one-off, and is not run again`);
     } else if (request.madeByOthers?.includes(name)) {
@@ -136,8 +144,10 @@ export function planContainers(
         `Rename it with "docker rename", or restore a copy with --as.`,
       );
     } else {
-      const keep = existing && !request.unfit?.includes(existing.Id) &&
+      const isSame = existing && !request.unfit?.includes(existing.Id) && !existing.Controller &&
         matches(existing, saved, request.images, networks, inventory);
+      // A pod cannot be renamed, so no other can be made beside it.
+      const keep = isSame || existing?.Podman?.role === "infra" && !existing.Controller;
       plan.steps.push({ saved, existing, action: keep ? "keep" : existing ? "replace" : "create" });
     }
   }
@@ -157,17 +167,21 @@ export function planContainers(
     );
   }
 
+  const isControlled = (container: Container): boolean =>
+    plan.controlled.some((each) => identityOf(each) === identityOf(container));
   const known = inventory.containers.filter((each) => unitOf(each) && !inventory.faults.has(each.Id));
   const involved = new Set([
     ...plan.steps.flatMap(({ existing }) => existing ?? []),
-    ...request.partial ? [] : present,
+    ...request.partial ? [] : present.filter((each) => !resistsRestore(each)),
+    ...present.filter((each) => !resistsRestore(each) && isControlled(each)),
     ...known.filter((each) => reaching(each).length > 0 || request.involved?.includes(nameOf(each))),
   ]);
   for (const container of involved) { // Grows while it is walked, by namespace guests and the readers of shares.
     if (!container.State.Running) continue;
     const name = nameOf(container);
     inventory.containers.filter((guest) =>
-      guest.State.Running && namespaceOwners(guest, inventory.containers).includes(container)
+      guest.State.Running &&
+      (namespaceOwners(guest, inventory.containers).includes(container) || stopsTogetherWith(guest, container))
     )
       .forEach((guest) => involved.add(guest));
     const made = shares.filter(({ maker }) => maker.Id === container.Id);
@@ -177,7 +191,8 @@ export function planContainers(
       involved.add(reader);
     }
     const cutOff = request.sources.find(({ path }) => path && made.some((share) => isWithin(path, share.path)));
-    const isStep = plan.steps.some(({ existing }) => existing === container) || request.madeByOthers?.includes(name);
+    const isStep = plan.steps.some(({ existing }) => existing === container) || request.madeByOthers?.includes(name) ||
+      isControlled(container);
     const writes = reaching(container).some(({ RW }) => RW);
     if (cutOff) {
       refuse(
@@ -186,9 +201,16 @@ export function planContainers(
       );
     } else if (container.Id === inventory.ownContainer) {
       refuse(`This program runs in ${name}, which would have to stop`, "Restore from the host.");
-    } else if (isSwarmTask(container)) {
+    } else if (container.Impediment && resistsRestore(container)) {
+      const { Controller, Impediment: { reason, hint } } = container;
+      const what = Controller ? describeController(Controller) : "its service";
+      refuse(
+        `${name} has to stop, and cannot: ${reason}`,
+        `${hint} Or take ${what} down yourself, then restore again.`,
+      );
+    } else if (isSwarmTask(container) && !container.Controller) {
       refuse(`The Swarm task ${name} uses the data`, "Scale its service to 0, then restore again.");
-    } else if (!isStep && container.HostConfig.AutoRemove) {
+    } else if (!isStep && container.HostConfig.AutoRemove && !container.Controller) {
       refuse(
         `The --rm container ${name} uses the data, and a stop would delete it`,
         "Stop it yourself, then restore again.",
@@ -198,6 +220,8 @@ export function planContainers(
         `${name}, of unit ${unitOf(container)}, is running and writes the same data`,
         `Run "docker stop ${name}", or pass --stop-others to have it stopped and started again.`,
       );
+    } else if (surplus.includes(container) && container.Controller) {
+      plan.notes.push(`${name} is not in the point: ${describeController(container.Controller)} stays stopped`);
     } else if (surplus.includes(container)) {
       plan.notes.push(`${name} is not in the point: it stays stopped, with its restart policy off, until an undo`);
     } else if (!isStep) {
@@ -253,7 +277,7 @@ function rehomeGuests({ steps, notes }: ContainerPlan, { containers }: Inventory
   for (const { existing: owner, action } of steps) { // Grows while it is walked.
     if (!owner || action !== "replace") continue;
     for (const guest of containers.filter((each) => namespaceOwners(each, containers).includes(owner))) {
-      if (guest.HostConfig.AutoRemove || steps.some(({ existing }) => existing === guest)) continue;
+      if (guest.HostConfig.AutoRemove || guest.Controller || steps.some(({ existing }) => existing === guest)) continue;
       const saved = withOwners(guest, asSaved);
       steps.push({ saved, existing: guest, action: "replace", rehomed: true });
       notes.push(`${nameOf(guest)} is not in the point, but lives in a namespace of ${nameOf(owner)}: it is made anew`);

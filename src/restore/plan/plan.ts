@@ -15,7 +15,7 @@ import { mountsReaching } from "../../units/mounts.ts";
 import { settingsOf, type UnitSettings } from "../../units/settings.ts";
 import { stackDirectoryOf } from "../../units/stack-directory.ts";
 import { withPathsOf } from "../../units/survey.ts";
-import { containersOf, type Inventory } from "../../units/unit.ts";
+import { containersOf, type Inventory, isSwarmTask } from "../../units/unit.ts";
 import { touchedOf } from "../choice/narrowing.ts";
 import { planDifference } from "../difference/plan.ts";
 import { type ImagePlan, planImages } from "../images.ts";
@@ -25,6 +25,7 @@ import { planRoom } from "./disk-space.ts";
 import { engineNotes, engineObstacles } from "./engine-fit.ts";
 import { surveyWithInjectedFiles } from "./injected-files.ts";
 import { portClashes } from "./ports.ts";
+import { examineRuntime } from "./runtimes/runtime-fit.ts";
 import { examineContainers, type ExaminedPlan } from "./startability.ts";
 import { findTargets, scopeOf, type SourceTarget, type Targets } from "./targets.ts";
 
@@ -99,8 +100,13 @@ export async function planRestore(
     expectedShares: shares.expected,
   };
   const containers = await examineContainers(docker, request, inventory, options.start);
-  const starting = containers.steps.map(({ saved }) => saved).filter(({ State }) => options.start && State.Running);
-  const leaving = containers.steps.flatMap(({ existing }) => existing ?? []);
+  const runtime = await examineRuntime(docker, containers, recipe, options.start);
+  const starting = [...containers.steps.map(({ saved }) => saved), ...containers.controlled]
+    .filter(({ State }) => options.start && State.Running);
+  const leaving = [
+    ...containers.steps.flatMap(({ existing }) => existing ?? []),
+    ...containers.controlled.length > 0 ? containers.present : [],
+  ];
   // An undo may need the point, and only this host's own retention can be told to keep it.
   const points = recipe.point.host === context.repository.host ? options.knownPoints : undefined;
   const unit = { name: recipe.unit, containers: [...containers.present, ...recipe.containers] };
@@ -120,7 +126,9 @@ export async function planRestore(
     return path ? { ...target, path } : [];
   });
   const room = await planRoom(context, located, Boolean(options.inPlace));
-  const absentNetworks = recipe.networks.filter(({ Name }) => !networks.some((network) => network.Name === Name));
+  const absentNetworks = recipe.networks.filter(({ Name }) =>
+    !networks.some((network) => network.Name === Name) && !isOfSwarm(Name, recipe)
+  );
   const made = containers.steps.filter(({ action }) => action !== "keep").map(({ saved }) => saved);
   return {
     recipe,
@@ -135,7 +143,7 @@ export async function planRestore(
     volumes: recipe.volumes.filter(({ Name }) => !inventory.volumes.has(Name)),
     networks: absentNetworks,
     obstacles: [
-      ...[targets, images, containers].flatMap(({ obstacles }) => obstacles),
+      ...[targets, images, containers, runtime].flatMap(({ obstacles }) => obstacles),
       ...room.obstacles,
       ...engineObstacles(docker, inventory, made, absentNetworks),
       ...await portClashes(starting, leaving, inventory),
@@ -146,13 +154,19 @@ export async function planRestore(
       ...recipe.sources.flatMap(({ name, savedLibrary }) =>
         savedLibrary && savedLibrary.backupId !== recipe.backup_id ? olderLibraryNote(name, savedLibrary) : []
       ),
-      ...[shares, targets, images, containers].flatMap(({ notes }) => notes),
+      ...[shares, targets, images, containers, runtime].flatMap(({ notes }) => notes),
       ...recipe.copy?.notes ?? await missingPaths(recipe, together),
       ...unmountedParts(recipe, targets, containers.present, inventory),
       ...inferredSecrets(recipe),
       ...engineNotes(docker, absentNetworks),
     ],
   };
+}
+
+/** A network that only tasks are in comes with their services, or with the Swarm itself. */
+function isOfSwarm(network: string, { containers }: Recipe): boolean {
+  const users = containers.filter(({ NetworkSettings }) => network in NetworkSettings.Networks);
+  return users.length > 0 && users.every(isSwarmTask);
 }
 
 function wholeOf({ source, path }: SourceTarget): SavedSource & Pick<SourceTarget, "path"> {

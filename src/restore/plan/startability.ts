@@ -65,6 +65,7 @@ export async function examineContainers(
     const step = plan.steps.find(({ existing }) => existing === container);
     if (step && !(start && step.saved.State.Running) || plan.surplus.includes(container)) continue;
     for (const hindrance of readiness.hindrances.get(container.Id) ?? []) {
+      if (container.Controller && hindrance.endsWithContainer) continue;
       if (step?.action !== "replace" || hindrance.otherFiles) weigh(hindrance, container, plan, request, inventory);
     }
   }

@@ -1,11 +1,11 @@
 import { dirname } from "node:path";
-import { z } from "zod";
 import type { EngineContext } from "../../context.ts";
 import { DockerError } from "../../docker/client.ts";
 import { containerSpec } from "../../docker/container-spec.ts";
-import { type Container, inspectContainer, nameOf } from "../../docker/containers.ts";
+import { type Container, nameOf } from "../../docker/containers.ts";
 import { writeInjectedFiles } from "../../docker/injected-files.ts";
-import { inspectImage, isImageId } from "../../docker/resources.ts";
+import { inspectImage, isImageId, tagImage } from "../../docker/resources.ts";
+import { createContainer, describeContainer } from "../../docker/runtimes.ts";
 import { droppedSettings } from "../../docker/unkept-settings.ts";
 import { disk } from "../../host/disk.ts";
 import { exists } from "../../host/files.ts";
@@ -43,6 +43,8 @@ export async function createContainers(
       reference;
   };
   const order = orderMembers(saved, () => "stop").flatMap(({ id }) => steps.filter((step) => step.saved.Id === id));
+  const isInfra = ({ saved }: ContainerStep): number => Number(saved.Podman?.role === "infra");
+  order.sort((one, other) => isInfra(other) - isInfra(one));
   for (const { saved, existing, rehomed } of order.filter(({ action }) => action !== "keep")) {
     signal.throwIfAborted();
     const name = nameOf(saved);
@@ -53,27 +55,29 @@ export async function createContainers(
       { id: imageId, name: await nameForImage(context, saved.Config.Image, imageId, !rehomed) },
       resolve,
     );
+    await using _paths = await standInsForMissingBinds(saved, docker.isPodman);
+    // It comes with its pod, which stays like a network if the restore fails.
+    if (saved.Podman?.role === "infra" && docker.isPodman) {
+      ids.set(saved.Id, (await createContainer(docker, name, saved, spec, resolve)).id);
+      continue;
+    }
     // The journal knows it by this name until it has an id.
     const created = { id: existing ? `${name}-kopi-docka-${randomId()}` : name, name, replaces: existing?.Id };
     await journal.update(({ restore }) => restore?.created.push(created));
-    await using _paths = await standInsForMissingBinds(saved);
-    const answer = await docker.json("POST", "/containers/create", z.object({ Id: z.string() }), {
-      query: { name: created.id },
-      json: spec.body,
-    })
+    const { id, unconnected } = await createContainer(docker, created.id, saved, spec, resolve)
       .catch(async (error: unknown) => {
         if (error instanceof DockerError) await journal.update(({ restore }) => restore?.created.pop());
         throw error;
       });
-    await journal.update(() => created.id = answer.Id);
-    ids.set(saved.Id, answer.Id);
-    await writeInjectedFiles(docker, answer.Id, saved.CopiedFiles ?? []);
-    for (const [network, EndpointConfig] of spec.moreNetworks) {
+    await journal.update(() => created.id = id);
+    ids.set(saved.Id, id);
+    await writeInjectedFiles(docker, id, saved.CopiedFiles ?? []);
+    for (const [network, EndpointConfig] of unconnected) {
       await docker.send("POST", `/networks/${encodeURIComponent(network)}/connect`, {
-        json: { Container: answer.Id, EndpointConfig },
+        json: { Container: id, EndpointConfig },
       });
     }
-    const made = await inspectContainer(docker, answer.Id);
+    const made = await describeContainer(docker, id);
     const lost = [...spec.lost, ...made ? droppedSettings(spec, made) : []];
     if (lost.length > 0) {
       outcome.warn(`${name} comes back without what this engine does not take: ${lost.join(", ")}`, SAME_ENGINE);
@@ -111,13 +115,12 @@ async function nameForImage(
       `${reference} had moved to another image (${current.Id.slice(0, 19)}), and now names the saved one again`,
     );
   }
-  const [, repo, tag = "latest"] = /^(.*?)(?::([^:/]+))?$/.exec(reference) ?? [];
-  await docker.send("POST", `/images/${encodeURIComponent(id)}/tag`, { query: { repo, tag } });
+  await tagImage(docker, id, reference);
   return reference;
 }
 
-/** The engine refuses a `--mount` of a path that is not there, and the swap has yet to put it there. */
-async function standInsForMissingBinds({ HostConfig }: Container): Promise<AsyncDisposable> {
+/** The engine refuses a `--mount` of a path that is not there, Podman also a `-v`, and the swap has yet to put it there. */
+async function standInsForMissingBinds({ HostConfig, Mounts }: Container, all: boolean): Promise<AsyncDisposable> {
   await using made = new AsyncDisposableStack();
   const make = async (path: string): Promise<void> => {
     if (await exists(path)) return;
@@ -125,6 +128,8 @@ async function standInsForMissingBinds({ HostConfig }: Container): Promise<Async
     await disk.mkdir(path);
     made.defer(() => disk.remove(path));
   };
-  for (const { Type, Source } of HostConfig.Mounts ?? []) if (Type === "bind" && Source) await make(Source);
+  for (const { Type, Source } of all ? Mounts : HostConfig.Mounts ?? []) {
+    if (Type === "bind" && Source) await make(Source);
+  }
   return made.move();
 }

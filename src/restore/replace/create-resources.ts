@@ -8,7 +8,11 @@ export async function createVolume(
   { docker }: EngineContext,
   { Name, Driver, Options, Labels }: Volume,
 ): Promise<void> {
-  await docker.send("POST", "/volumes/create", { json: { Name, Driver, DriverOpts: Options, Labels } });
+  // Podman also reports, in capitals, what it has read from the option `o`.
+  const DriverOpts = Object.fromEntries(
+    Object.entries(Options).filter(([key]) => !docker.isPodman || !/^[A-Z]+$/.test(key)),
+  );
+  await docker.send("POST", "/volumes/create", { json: { Name, Driver, DriverOpts, Labels } });
 }
 
 /** With its old subnets. If they are taken here and no container has a fixed address in them, the engine picks others. */
@@ -21,7 +25,7 @@ export async function restoreNetwork(
   try {
     await create(network.IPAM);
   } catch (error) {
-    if (!(error instanceof DockerError) || !/overlap/i.test(error.message)) throw error;
+    if (!(error instanceof DockerError) || !/overlap|is already used on the host/i.test(error.message)) throw error;
     const subnets = network.IPAM.Config?.map(({ Subnet }) => Subnet).join(", ");
     const fixed = containers.map(({ NetworkSettings }) => NetworkSettings.Networks[network.Name]?.IPAMConfig);
     if (fixed.some((addresses) => addresses?.IPv4Address || addresses?.IPv6Address)) {

@@ -1,9 +1,11 @@
 import type { EngineContext } from "../../context.ts";
 import type { Docker } from "../../docker/client.ts";
-import { type Container, inspectContainer, nameOf } from "../../docker/containers.ts";
+import { type Container, nameOf } from "../../docker/containers.ts";
+import { startCommandOf } from "../../docker/controllers/control.ts";
 import { awaitHealth, healthHint, type HealthProblem } from "../../docker/health.ts";
 import type { Member } from "../../docker/lifecycle.ts";
 import { patiently } from "../../docker/patiently.ts";
+import { describeContainer } from "../../docker/runtimes.ts";
 import { Failure } from "../../errors.ts";
 import { allFinished, sleep } from "../../host/concurrency.ts";
 import type { Journal } from "../../journal/journal.ts";
@@ -17,9 +19,11 @@ import { MEND_AND_RESUME, recordWindow, stopMembers } from "../../journal/window
 import type { Manifest } from "../../points/manifest.ts";
 import { orderMembers } from "../../units/order.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
+import { identityOf } from "../../units/runtimes/controlled.ts";
 import type { UnitSettings } from "../../units/settings.ts";
 import { affectedBy } from "../plan/containers.ts";
 import type { ExaminedPlan } from "../plan/startability.ts";
+import { prepareControlled } from "./controlled.ts";
 import { createContainers } from "./create-containers.ts";
 import { runsAfterwards, stopSupervisors } from "./supervised.ts";
 import { findIntruders, type PlannedSwaps, planSwapsUndisturbed, type SwapWork } from "./undisturbed.ts";
@@ -74,6 +78,8 @@ class ReplacementSteps {
   private ids = new Map<string, string>();
   private past: Past = {};
   private toRun: Container[] = [];
+  /** The point's containers that controllers make, each with what its controller is to become. */
+  private controlled: Container[] = [];
   private stoppedAt: number | undefined;
 
   constructor(
@@ -102,6 +108,7 @@ class ReplacementSteps {
     record.policies = Object.fromEntries(affected.map(({ Id, HostConfig }) => [Id, HostConfig.RestartPolicy]));
     record.paused = affected.filter(({ State }) => State.Paused).map(({ Id }) => Id);
     await journal.update((state) => state.restore = record);
+    this.controlled = await prepareControlled(context, plan, request.images, request.start);
     this.ids = await createContainers(context, journal, this.outcome, plan.steps, request.images, request.outside);
     const created = await asCreated(context.docker, plan, this.ids);
     this.past = pastOf([...new Set([...this.ranBefore, ...affected]), ...created], plan.networks);
@@ -128,13 +135,20 @@ class ReplacementSteps {
     const suspended = journal.state.suspended.filter(({ unit }) => unit === request.unit);
     const idNow = (id: string): string => this.ids.get(id) ?? id;
     const withIdNow = <T extends { id: string }>(each: T): T => ({ ...each, id: idNow(each.id) });
-    const toRun = whoRunsAfterwards(plan, request, intruders, suspended.filter(({ ran }) => ran).map(({ id }) => id));
+    const others = whoRunsAfterwards(plan, request, intruders, suspended.filter(({ ran }) => ran).map(({ id }) => id));
+    const isOf = (containers: Container[], container: Container): boolean =>
+      containers.some((each) => identityOf(each) === identityOf(container));
+    const toRun = [
+      ...this.controlled,
+      ...others.filter((each) => !isOf(this.controlled, each) && !(each.Controller && isOf(plan.surplus, each))),
+    ];
     const commit = {
       swaps,
       start: membersOf(toRun, plan).map((member) => ({ ...withIdNow(member), after: member.after.map(withIdNow) })),
       replaced: replacesAnything(request, swaps) ? request.replaced() : undefined,
       swapped: false,
-      remove: request.remove.map(({ Id }) => Id),
+      // A controller's containers go with its stop, and an infra container only with its pod.
+      remove: request.remove.filter(({ Controller, Podman }) => !Controller && !Podman?.role).map(({ Id }) => Id),
       policies: Object.fromEntries([
         ...suspended.map(({ id, policy }) => [id, policy] as const),
         ...plan.steps.map(({ saved: { Id, HostConfig } }) => [idNow(Id), HostConfig.RestartPolicy] as const),
@@ -166,6 +180,9 @@ class ReplacementSteps {
     for (const { name } of this.plan.supervisors.filter((each) => !runsAfterwards(each, containers, start))) {
       outcome.warn(`${name} stays stopped, like its containers`, `Start it with "systemctl start ${name}".`);
     }
+    for (const controller of this.controlled.flatMap(({ Controller }) => start ? [] : Controller ?? [])) {
+      context.reporter.info(`To start ${controller.name}, run "${startCommandOf(controller)}"`);
+    }
     const closedAt = new Date();
     const started = this.record.commit?.start.filter(({ id }) => !journal.isStranded(id)) ?? [];
     const examine = (): Promise<Verdict[]> => awaitAllHealthy(context, journal, this.toRun, settings.start_timeout);
@@ -179,7 +196,8 @@ class ReplacementSteps {
 }
 
 function replacesAnything({ hadData, containers }: Replacement, swaps: Swap[]): boolean {
-  return hadData || swaps.some(({ outgoing }) => outgoing.length > 0) ||
+  return hadData || containers.controlled.length > 0 && containers.present.length > 0 ||
+    swaps.some(({ outgoing }) => outgoing.length > 0) ||
     containers.steps.some(({ action }) => action === "replace") || containers.surplus.length > 0;
 }
 
@@ -187,7 +205,7 @@ function replacesAnything({ hadData, containers }: Replacement, swaps: Swap[]): 
 async function asCreated(docker: Docker, { steps }: ExaminedPlan, ids: Map<string, string>): Promise<Container[]> {
   const created = await Promise.all(
     steps.filter(({ action }) => action !== "keep").map(async ({ saved }) => {
-      const made = await inspectContainer(docker, ids.get(saved.Id) ?? saved.Id);
+      const made = await describeContainer(docker, ids.get(saved.Id) ?? saved.Id);
       const { Name, CopiedFiles, HostConfig: { RestartPolicy } } = saved;
       return made ? [{ ...made, Name, CopiedFiles, HostConfig: { ...made.HostConfig, RestartPolicy } }] : [];
     }),
@@ -239,10 +257,10 @@ function awaitAllHealthy(
   const expected = started.filter(({ Id, State }) =>
     State.Status === "running" && State.Health?.Status !== "unhealthy" && !journal.isStranded(Id)
   );
-  return allFinished(expected.map(async ({ Id, Name, State }) => {
+  return allFinished(expected.map(async ({ Id, Name, State, Controller: controller }) => {
     const name = nameOf({ Name });
     if (!State.Health) await sleep(EARLY_EXIT_MS, signal);
-    const id = (await patiently(() => successorOf(docker, { id: Id, name })))?.Id ?? Id;
+    const id = (await patiently(() => successorOf(docker, { id: Id, name, controller })))?.Id ?? Id;
     const problem = await awaitHealth(docker, { id, name }, seconds, {
       signal,
       bounded: State.Health?.Status === "starting",

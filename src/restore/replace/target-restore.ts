@@ -1,8 +1,10 @@
+import { lchown } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { FullContext } from "../../context.ts";
 import { fixedPathOf, inspectVolume } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { disk } from "../../host/disk.ts";
+import { exists } from "../../host/files.ts";
 import { guarded } from "../../host/guard/guarded.ts";
 import { OPEN } from "../../host/libc.ts";
 import { isWithin } from "../../host/paths.ts";
@@ -176,7 +178,7 @@ export async function beginFileRestore(
   { file, path, occupied }: FileTarget,
 ): Promise<TargetRestore> {
   const { root, scope } = scoped(path, "file", WHOLE);
-  await disk.mkdir(root, { recursive: true, mode: 0o755 });
+  await makeDirectoriesFor(file, root);
   const work = await places.beside(root, scope, false);
   await noteSquash(reporter, work, path);
   return {
@@ -186,6 +188,15 @@ export async function beginFileRestore(
     fetch: () => writeFetchedFile(work, toRaw(basename(path)), file),
     planSwap: () => planSwap({ target: root, work, from: SIDE.fetched, to: SIDE.replaced }, scope),
   };
+}
+
+/** Those that are missing in a directory of the file's owner, as in a user's home, become that user's too. */
+async function makeDirectoriesFor(file: SavedFile, path: string): Promise<void> {
+  if (await exists(path)) return;
+  await makeDirectoriesFor(file, dirname(path));
+  await disk.mkdir(path, { recursive: true, mode: 0o755 });
+  const { uid, gid } = await disk.stat(dirname(path));
+  if (uid === file.uid && uid !== 0 && reliableFilesystem(path)) await lchown(path, uid, gid ?? file.gid);
 }
 
 const writeFetchedFile = guarded("writeFetchedFile", async (work, name: Raw, file: SavedFile): Promise<void> => {

@@ -22,7 +22,10 @@ export class WorkPlaces {
 
   /** A volume's stays with the volume, and so goes when that is removed. */
   async beside(root: string, { only }: Scope, isVolume: boolean): Promise<string> {
-    const near = await writablePlace(root, only === undefined ? await workPathFor(root) : workPathIn(root));
+    // Podman would take a replaced Quadlet for a live one, however deep below its directory that lies.
+    const outside = root.replace(/(?<=\/containers)\/systemd(\/.*)?$/, "");
+    const place = outside !== root && await this.keyOf(outside) === await this.keyOf(root) ? outside : root;
+    const near = await writablePlace(root, only === undefined ? await workPathFor(root) : workPathIn(place));
     // A pooled or network filesystem may copy where it is asked to rename.
     const common = isVolume || !reliableFilesystem(root) ? undefined : await this.commonPlaceFor(dirname(near));
     const { path } = this.resources.use(await this.journal.workDirectory(near, common && join(common, basename(near))));
@@ -35,14 +38,15 @@ export class WorkPlaces {
 
   /** The state directory on its own filesystem. On any other, beside the first source, where the service may write. */
   private async commonPlaceFor(parent: string): Promise<string> {
-    const mounts = await readMounts();
-    const keyOf = async (path: string): Promise<string> =>
-      `${mountOf(path, mounts)?.path} ${(await disk.stat(path)).dev}`;
     if (this.common.size === 0) {
       const state = await Deno.realPath(await makePrivateDirectory(statePath()));
-      this.common.set(await keyOf(state), commonPlaceIn(state));
+      this.common.set(await this.keyOf(state), commonPlaceIn(state));
     }
-    return this.common.getOrInsert(await keyOf(parent), commonPlaceIn(parent));
+    return this.common.getOrInsert(await this.keyOf(parent), commonPlaceIn(parent));
+  }
+
+  private async keyOf(path: string): Promise<string> {
+    return `${mountOf(path, await readMounts())?.path} ${(await disk.stat(path)).dev}`;
   }
 }
 

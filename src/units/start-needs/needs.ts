@@ -59,8 +59,7 @@ function networkNeeds(container: Container, networks: Network[]): Need[] {
   for (const link of HostConfig.Links) needs.push({ kind: "link", reference: link.split(":")[0] ?? "" });
   for (const [name, { NetworkID }] of Object.entries(NetworkSettings.Networks)) {
     const { Id = "", Driver = "", Options } = networks.find(({ Name }) => Name === name) ?? {};
-    // Podman gives the name for the id.
-    if (!NetworkID || NetworkID === name) continue;
+    if (!NetworkID) continue;
     if (!BUILT_IN_NETWORKS.includes(name)) needs.push({ kind: "network", name, id: NetworkID });
     if (/^(mac|ip)vlan$/.test(Driver) && Options?.parent) needs.push({ kind: "interface", name: Options.parent });
     if (Driver === "bridge") needs.push({ kind: "bridge", name: Options?.[BRIDGE_NAME] || `br-${Id.slice(0, 12)}` });

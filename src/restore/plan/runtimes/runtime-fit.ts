@@ -1,0 +1,29 @@
+// What Podman and Swarm add to a restore's plan. For plain Docker containers that is nothing, and takes no call.
+import type { Docker } from "../../../docker/client.ts";
+import { anonymousVolumesOf } from "../../../docker/controllers/impediments.ts";
+import type { Failure } from "../../../errors.ts";
+import type { Recipe } from "../../../points/restore-point.ts";
+import type { ContainerPlan } from "../containers.ts";
+import { examineOnPodman } from "./podman.ts";
+import { planServices } from "./services.ts";
+
+export async function examineRuntime(
+  docker: Docker,
+  containers: ContainerPlan,
+  recipe: Recipe,
+  start: boolean,
+): Promise<{ obstacles: Failure[]; notes: string[] }> {
+  const parts = [
+    await examineOnPodman(docker, containers, recipe),
+    await planServices(docker, containers.controlled, { start, partial: recipe.partial }),
+  ];
+  const unmounted = containers.controlled.flatMap((container) =>
+    anonymousVolumesOf(container).map(({ Name, Destination }) =>
+      `${container.Controller?.name} gets an empty volume at ${Destination}. What it had there is in the volume ${Name}`
+    )
+  );
+  return {
+    obstacles: parts.flatMap(({ obstacles }) => obstacles),
+    notes: [...parts.flatMap(({ notes }) => notes), ...unmounted],
+  };
+}
