@@ -145,9 +145,9 @@ Deno.test("a Swarm stack is one unit, is saved cold, and comes back", async (t) 
     ) {
       const restore = host.spawn(["restore", "--unit=shop", "--yes"], { env: checkpoints.env });
       checkpoints.handler = ({ when, text }) => when === "after" && step.test(text) && restore.kill("SIGKILL");
-      const { signal, stderr } = await restore.result;
+      const { code, stderr } = await restore.result;
       checkpoints.handler = undefined;
-      assert.equal(signal, "SIGKILL", stderr);
+      assert.equal(code, 137, stderr);
       await waitFor(async () => !await host.sh("ls /var/lib/kopi-docka/journal"), "the watcher");
       await host.ok(["resume"]);
       assert.equal(await inTask(host, "shop_db", look), `${wanted}plainhush`);

@@ -242,7 +242,7 @@ function limitFields(host: HostSettings): object {
         limit: host.Memory,
         swap: host.MemorySwap,
         reservation: host.MemoryReservation,
-        swappiness: host.MemorySwappiness,
+        swappiness: host.MemorySwappiness === -1 ? undefined : host.MemorySwappiness,
         disableOOMKiller: host.OomKillDisable || undefined,
       }),
       pids: ifAny({ limit: host.PidsLimit }),
