@@ -112,6 +112,11 @@ Deno.test("containers, a Compose stack and a pod on Podman", async (t) => {
     await host.ok(["restore", "--unit=blog", "--yes"]);
   });
 
+  await t.step("a drill starts a pod's point, and leaves nothing", async () => {
+    await host.ok(["drill", "--unit=blog"]);
+    assert.deepEqual((await podman("ps", "--all", "--format={{.Names}}")).split("\n").sort(), everyone);
+  });
+
   await t.step("all comes back on an empty Podman, once the secret is there", async () => {
     await using second = await PodmanHost.start({ repository: host.repository, images: [] });
     const empty = second.host;

@@ -50,9 +50,14 @@ const nativeSchema = z.object({
 });
 type Native = z.output<typeof nativeSchema>;
 
+/** Podman is slow to tell its own. */
+const dataRoots = new WeakMap<Docker, string>();
+
 /** Changes the containers. One that Podman cannot describe gets a fault. */
 export async function describePodmanContainers(docker: Docker, containers: Container[], faults: Faults): Promise<void> {
-  const stored = await readStoredConfigs(await dataRoot(docker), containers.map(({ Id }) => Id)).catch(messageOf);
+  const root = dataRoots.get(docker) ?? await dataRoot(docker);
+  dataRoots.set(docker, root);
+  const stored = await readStoredConfigs(root, containers.map(({ Id }) => Id)).catch(messageOf);
   const pods = new Map<string, ReturnType<typeof describePod>>();
   await mapLimited(containers, AT_ONCE, async (container) => {
     try {

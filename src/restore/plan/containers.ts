@@ -1,7 +1,6 @@
-import { fingerprint } from "../../docker/container-spec.ts";
 import { type Container, nameOf } from "../../docker/containers.ts";
 import { describeController } from "../../docker/controllers/control.ts";
-import { BUILT_IN_NETWORKS, type Network } from "../../docker/resources.ts";
+import type { Network } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { isWithin, overlaps } from "../../host/paths.ts";
 import { containerFaults } from "../../units/faults.ts";
@@ -14,6 +13,7 @@ import { apartFromShares, type Share } from "../../units/start-needs/shares.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import { groupUnits, type Inventory, isOneOff, isSwarmTask, type Source } from "../../units/unit.ts";
 import { renamedCounterpartOf } from "./renamed-units.ts";
+import { canStayFor } from "./same-container.ts";
 
 export interface ContainerStep {
   saved: Container;
@@ -145,7 +145,7 @@ export function planContainers(
       );
     } else {
       const isSame = existing && !request.unfit?.includes(existing.Id) && !existing.Controller &&
-        matches(existing, saved, request.images, networks, inventory);
+        canStayFor(existing, saved, request.images, networks, inventory);
       // A pod cannot be renamed, so no other can be made beside it.
       const keep = isSame || existing?.Podman?.role === "infra" && !existing.Controller;
       plan.steps.push({ saved, existing, action: keep ? "keep" : existing ? "replace" : "create" });
@@ -283,20 +283,4 @@ function rehomeGuests({ steps, notes }: ContainerPlan, { containers }: Inventory
       notes.push(`${nameOf(guest)} is not in the point, but lives in a namespace of ${nameOf(owner)}: it is made anew`);
     }
   }
-}
-
-function matches(
-  existing: Container,
-  saved: Container,
-  images: Map<string, string>,
-  networks: Network[],
-  { containers }: Inventory,
-): boolean {
-  const networksExist = Object.entries(existing.NetworkSettings.Networks).every(([name, { NetworkID }]) =>
-    BUILT_IN_NETWORKS.includes(name) || networks.some(({ Id, Name }) => NetworkID ? Id === NetworkID : Name === name)
-  );
-  const ownerExists = ownerReferences(existing).every((reference) => resolveReference(reference, containers));
-  // A --rm container does not survive the stop.
-  return networksExist && ownerExists && !existing.HostConfig.AutoRemove &&
-    existing.Image === (images.get(saved.Image) ?? saved.Image) && fingerprint(existing) === fingerprint(saved);
 }

@@ -25,7 +25,7 @@ import { planRoom } from "./disk-space.ts";
 import { engineNotes, engineObstacles } from "./engine-fit.ts";
 import { surveyWithInjectedFiles } from "./injected-files.ts";
 import { portClashes } from "./ports.ts";
-import { examineRuntime } from "./runtimes/runtime-fit.ts";
+import { examineRuntime, overwriteObstacles } from "./runtimes/runtime-fit.ts";
 import { examineContainers, type ExaminedPlan } from "./startability.ts";
 import { findTargets, scopeOf, type SourceTarget, type Targets } from "./targets.ts";
 
@@ -145,6 +145,7 @@ export async function planRestore(
     obstacles: [
       ...[targets, images, containers, runtime].flatMap(({ obstacles }) => obstacles),
       ...room.obstacles,
+      ...room.overwritten.length > 0 ? overwriteObstacles(containers) : [],
       ...engineObstacles(docker, inventory, made, absentNetworks),
       ...await portClashes(starting, leaving, inventory),
       ...missingPieces(recipe, inventory, together),

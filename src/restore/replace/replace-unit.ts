@@ -22,6 +22,7 @@ import type { UnitOutcome } from "../../units/outcome.ts";
 import { identityOf } from "../../units/runtimes/controlled.ts";
 import type { UnitSettings } from "../../units/settings.ts";
 import { affectedBy } from "../plan/containers.ts";
+import { overwriteObstacles } from "../plan/runtimes/runtime-fit.ts";
 import type { ExaminedPlan } from "../plan/startability.ts";
 import { prepareControlled } from "./controlled.ts";
 import { createContainers } from "./create-containers.ts";
@@ -57,6 +58,8 @@ export async function replaceUnit(
   if (unfinished) {
     throw new Failure(`The restore of ${unfinished.unit} is unfinished`, `Run "kopi-docka resume" first.`);
   }
+  const [obstacle] = request.overwrite ? overwriteObstacles(request.containers) : [];
+  if (obstacle) throw obstacle;
   const steps = new ReplacementSteps(context, journal, outcome, request);
   {
     // With the commit, this swaps the data and starts the new containers. Without it, it starts the old ones again.

@@ -1,9 +1,10 @@
 // What Podman and Swarm add to a restore's plan. For plain Docker containers that is nothing, and takes no call.
 import type { Docker } from "../../../docker/client.ts";
+import { describeController } from "../../../docker/controllers/control.ts";
 import { anonymousVolumesOf } from "../../../docker/controllers/impediments.ts";
-import type { Failure } from "../../../errors.ts";
+import { Failure } from "../../../errors.ts";
 import type { Recipe } from "../../../points/restore-point.ts";
-import type { ContainerPlan } from "../containers.ts";
+import { affectedBy, type ContainerPlan } from "../containers.ts";
 import { examineOnPodman } from "./podman.ts";
 import { planServices } from "./services.ts";
 
@@ -26,4 +27,12 @@ export async function examineRuntime(
     obstacles: parts.flatMap(({ obstacles }) => obstacles),
     notes: [...parts.flatMap(({ notes }) => notes), ...unmounted],
   };
+}
+
+/** If an overwrite is interrupted, its containers must stay down until the next one. A controller's are gone by then. */
+export function overwriteObstacles(containers: ContainerPlan): Failure[] {
+  const running = affectedBy(containers).flatMap(({ State, Controller }) => State.Running && Controller || []);
+  return [...new Set(running.map(describeController))].map((name) =>
+    new Failure(`--in-place would delete the data, and does not stop ${name} for that`, "Take it down yourself first.")
+  );
 }
