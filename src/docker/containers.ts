@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import { z } from "zod";
 import { mapLimited } from "../host/concurrency.ts";
 import { disk } from "../host/disk.ts";
-import { type Docker, isAtLeast } from "./client.ts";
+import { type Docker, DockerError, isAtLeast } from "./client.ts";
 import { controllerSchema, impedimentSchema } from "./controllers/schema.ts";
 import { faultOf, type Faults } from "./faults.ts";
 import { podmanContainerSchema } from "./podman/schema.ts";
@@ -228,5 +228,10 @@ function standInFor(
 /** Leaves its volumes alone unless told. A container that is already gone is fine. */
 export async function removeContainer(docker: Docker, id: string, { anonymousVolumes = false } = {}): Promise<void> {
   if (!await inspectContainer(docker, id)) return;
-  await docker.send("DELETE", containerPath(id), { query: { force: true, v: anonymousVolumes } });
+  await docker.send("DELETE", containerPath(id), { query: { force: true, v: anonymousVolumes } })
+    .catch((error: unknown) => {
+      // Podman first wants those gone that depend on it. Like any conflict, that passes if they are being removed too.
+      const isConflict = error instanceof DockerError && /has dependent containers/.test(error.message);
+      throw isConflict ? new DockerError(409, error.message.replace(/^Docker: /, "")) : error;
+    });
 }

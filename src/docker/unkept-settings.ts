@@ -21,8 +21,10 @@ export function unsupportedIn({ HostConfig }: Container, api: string): string[] 
 export function droppedSettings({ body, moreNetworks }: ContainerSpec, made: Container): string[] {
   const { HostConfig, NetworkingConfig, ...Config } = body;
   const Networks = { ...NetworkingConfig.EndpointsConfig, ...Object.fromEntries(moreNetworks) };
-  // A container that has not run yet does not show its MAC addresses.
-  return missingIn(settingsIn(made), { Config, HostConfig, Networks }).filter((path) => !path.endsWith(".MacAddress"));
+  // A container that has not run yet does not show its MAC addresses, and Podman shows each `--mount` as a `-v`.
+  const isUnshown = (path: string): boolean =>
+    path.endsWith(".MacAddress") || made.Podman !== undefined && path.startsWith("HostConfig.Mounts.");
+  return missingIn(settingsIn(made), { Config, HostConfig, Networks }).filter((path) => !isUnshown(path));
 }
 
 /** The settings that only an API shows which is newer than any that we know. No restore could ask for them. */

@@ -124,6 +124,10 @@ Deno.test("a Swarm stack is one unit, is saved cold, and comes back", async (t) 
     );
     await until(host, "shop_db 1/1, shop_extra 1/1, shop_spare 0/0, shop_web 1/1");
     await host.writeFile(note, "later");
+    // Only db has been restarted on the new image, so one name stands for two.
+    const imagesNow = () =>
+      host.sh("docker inspect --format={{.Image}} $(docker ps -qf name=shop_db) $(docker ps -qf name=shop_web)");
+    const later = await imagesNow();
     await host.ok(["restore", "--unit=shop", "--yes"]);
     await until(host, "shop_db 1/1, shop_extra 0/0, shop_spare 0/0, shop_web 2/2");
     assert.equal(await inTask(host, "shop_db", look), "first very-hidden savedplainhush");
@@ -132,6 +136,7 @@ Deno.test("a Swarm stack is one unit, is saved cold, and comes back", async (t) 
     await host.ok(["restore", "--undo", "--yes"]);
     await until(host, "shop_db 1/1, shop_extra 1/1, shop_spare 0/0, shop_web 1/1");
     assert.equal(await inTask(host, "shop_db", look), "second very-hidden laterplainhush");
+    assert.equal(await imagesNow(), later);
     await host.docker("service", "rm", "shop_extra");
   });
 

@@ -193,6 +193,9 @@ function mountFields(host: HostSettings): object {
     volumes: all.filter(({ type }) => type === "volume").map(({ source, destination, options, subpath }) => (
       { Name: source, Dest: destination, Options: options, SubPath: subpath }
     )),
+    image_volumes: all.filter(({ type }) => type === "image").map(({ source, destination }) => (
+      { Source: source, Destination: destination }
+    )),
     volumes_from: host.VolumesFrom,
     devices: host.Devices.map(({ PathOnHost, PathInContainer = PathOnHost, CgroupPermissions = "rwm" }) => (
       { path: `${PathOnHost}:${PathInContainer}:${CgroupPermissions}` }

@@ -58,15 +58,13 @@ async function inspectUntil(
   }
 }
 
-/** The engine may already be removing a --rm container. Podman first wants those gone that depend on it. */
+/** The engine may already be removing a --rm container. */
 export async function removeOrAwaitRemoval(docker: Docker, id: string): Promise<void> {
   for (let polls = 1;; polls++) {
     try {
       return await removeContainer(docker, id);
     } catch (error) {
-      const mayPass = error instanceof DockerError &&
-        ([404, 409].includes(error.status) || /has dependent containers/.test(error.message));
-      if (!mayPass || polls === REMOVAL_POLLS) throw error;
+      if (!(error instanceof DockerError && [404, 409].includes(error.status)) || polls === REMOVAL_POLLS) throw error;
       await sleep(POLL_MS);
     }
   }

@@ -23,11 +23,18 @@ export async function prepareControlled(
 ): Promise<Container[]> {
   const imageOf = ({ Image }: Container, name: string): ImageName => ({ id: images.get(Image) ?? Image, name });
   const prepared: Container[] = [];
+  // Containers that were started at different times may have had different images under one name.
+  const tags = new Map<string, string>();
+  const claims = ({ id, name }: ImageName): boolean => isTag(name) && tags.getOrInsert(name, id) === id;
   for (const saved of controlled) {
     if (saved.Controller?.kind !== "systemd") continue;
     const { name } = saved.Controller;
     const now = present.find(({ Controller }) => Controller?.name === name)?.Controller;
-    const image = saved.Podman?.role || !isTag(saved.Config.Image) ? undefined : imageOf(saved, saved.Config.Image);
+    const wanted = saved.Podman?.role || !isTag(saved.Config.Image) ? undefined : imageOf(saved, saved.Config.Image);
+    const image = wanted && claims(wanted) ? wanted : undefined;
+    if (wanted && !image) {
+      context.reporter.warning(`${name} ran another image as ${wanted.name} than its neighbours did, and gets theirs`);
+    }
     const dependents = now?.kind === "systemd" ? now.dependents : [];
     prepared.push(withController(saved, { ...saved.Controller, dependents, restored: { runs: start, image } }, start));
   }
@@ -37,17 +44,22 @@ export async function prepareControlled(
     const spec = await provideBelongings(context.docker, context.reporter, step.definition);
     const [task] = step.tasks;
     const { ContainerSpec } = spec.TaskTemplate;
-    const image = task && await nameForService(context.docker, imageOf(task, ContainerSpec.Image));
-    if (image) ContainerSpec.Image = image.name;
+    const wanted = task && imageOf(task, ContainerSpec.Image);
+    const image = wanted && claims(wanted) ? wanted : undefined;
+    if (wanted && !image) ContainerSpec.Image = await untaggedName(context.docker, wanted);
     const controller: Controller = {
       kind: "swarm",
       name: spec.Name,
       replicas: task?.Controller?.kind === "swarm" ? task.Controller.replicas : 0,
       tasksHere: step.tasksHere,
-      restored: { runs: start, spec, image: image && isTag(image.name) ? image : undefined },
+      restored: { runs: start, spec, image },
     };
     const tasks = task ? step.tasks : controlled.slice(0, 1).map((model) => standInFor(step, model));
     prepared.push(...tasks.map((each) => withController(each, controller, step.tasksHere > 0)));
+  }
+  for (const [name, id] of tags) {
+    const now = (await inspectImage(context.docker, name))?.Id ?? id;
+    if (now !== id) context.reporter.warning(`${name} has moved to another image, and will name the saved one again`);
   }
   return prepared;
 }
@@ -56,9 +68,9 @@ function isTag(name: string): boolean {
   return !name.includes("@") && !isImageId(name);
 }
 
-/** An image that was loaded from the repository has no digest, so a spec that asks for one gets its id. */
-async function nameForService(docker: Docker, { id, name }: ImageName): Promise<ImageName> {
-  return isTag(name) || (await inspectImage(docker, name))?.Id === id ? { id, name } : { id, name: id };
+/** Its digest if that still finds it, else its id. An image that was loaded from the repository has no digest. */
+async function untaggedName(docker: Docker, { id, name }: ImageName): Promise<string> {
+  return !isTag(name) && (await inspectImage(docker, name))?.Id === id ? name : id;
 }
 
 function withController(saved: Container, Controller: Controller, isAwaited: boolean): Container {
