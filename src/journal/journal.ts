@@ -13,7 +13,7 @@ import { makeWorkDirectory, moveWorkDirectory, removeWorkDirectory } from "../tr
 import { destroySnapshot } from "../tree/zfs.ts";
 import { requireShown } from "../units/host-view.ts";
 import type { TemporaryDirectory } from "./scratch.ts";
-import { JOURNAL_FORMAT, journalSchema, type JournalState, type ServiceRecord } from "./state.ts";
+import { CONTROLLERS_FORMAT, JOURNAL_FORMAT, journalSchema, type JournalState, type ServiceRecord } from "./state.ts";
 
 /**
  * What must be put right if this process dies, on disk before each change is made. There is one for each engine, and
@@ -75,7 +75,10 @@ export class Journal {
     change(this.state);
     const write = async (): Promise<void> => {
       if (this.unfinished || this.state.stranded.length + this.state.wiped.length > 0) {
-        return await writeJson(this.path, this.state);
+        const { window, restore, stranded } = this.state;
+        const members = [window?.members, restore?.commit?.start, stranded.map(({ member }) => member)].flat();
+        const format = members.some((member) => member?.controller) ? CONTROLLERS_FORMAT : JOURNAL_FORMAT;
+        return await writeJson(this.path, { ...this.state, format });
       }
       await removeTree(this.path);
       await syncDirectory(await makePrivateDirectory(statePath("journal")));

@@ -1,6 +1,7 @@
 // Puts right what a dead run's journal records: stopped containers, an unfinished restore, and what it left behind.
 import { Docker } from "../docker/client.ts";
 import { containerPath, inspectContainer } from "../docker/containers.ts";
+import { isControllerDown, stopController } from "../docker/controllers/control.ts";
 import { faultOf } from "../docker/faults.ts";
 import { dependentsFirst, halt, startMembers } from "../docker/lifecycle.ts";
 import { patiently } from "../docker/patiently.ts";
@@ -155,6 +156,7 @@ async function mountHeldVolumes(docker: Docker, { state }: Journal): Promise<voi
 /** Somebody may have started them since the crash, and data is never swapped under a running container. */
 async function stopAgain(docker: Docker, { state: { window } }: Journal): Promise<void> {
   await dependentsFirst(window?.members ?? [], async (member) => {
+    if (member.controller) return await stopController(docker, member.controller);
     const container = await inspectContainer(docker, member.id);
     if (container?.State.Running) await halt(docker, member, container, window?.stopSeconds ?? 0);
   });
@@ -166,6 +168,12 @@ async function retryStranded(docker: Docker, journal: Journal, resumed: Resumed)
   const waiting: typeof journal.state.stranded = [];
   const undescribed: typeof journal.state.stranded = [];
   for (const each of journal.state.stranded) {
+    const { controller } = each.member;
+    if (controller) {
+      // If that cannot be told, the start says why.
+      if (await isControllerDown(docker, controller).catch(() => true)) waiting.push(each);
+      continue;
+    }
     const now = await inspectContainer(docker, each.member.id).then((found) => found?.State, async (error: unknown) => {
       resumed.failures.push((await faultOf(docker, each.member.name, MEND_AND_RESUME, error)).message);
       undescribed.push(each);

@@ -9,6 +9,8 @@ import { OWN_SNAPSHOT } from "../tree/zfs.ts";
 
 /** Format 1 is format 2 without its optional fields. */
 export const JOURNAL_FORMAT = 2;
+/** What a journal is marked with while a member has a controller. An earlier release would make its container itself. */
+export const CONTROLLERS_FORMAT = 3;
 
 const windowSchema = z.object({
   unit: z.string(),
@@ -67,7 +69,7 @@ const scopeSchema = z.object({
   paths: z.array(z.string()).optional(),
 });
 
-const formatSchema = z.literal([1, JOURNAL_FORMAT], { error: "was written by a newer kopi-docka" });
+const formatSchema = z.literal([1, JOURNAL_FORMAT, CONTROLLERS_FORMAT], { error: "was written by a newer kopi-docka" });
 
 const emptiedSchema = z.object({ name: z.string(), path: z.string() });
 

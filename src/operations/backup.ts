@@ -1,5 +1,6 @@
 import type { LibraryResult } from "../backup/libraries/results.ts";
 import { planRun, type RunPlan } from "../backup/plan/run-plan.ts";
+import { engineWarnings } from "../backup/plan/unrestorable.ts";
 import { BackupRun } from "../backup/run.ts";
 import { updateBundle } from "../bundle/write-bundle.ts";
 import type { Config } from "../config/schema.ts";
@@ -140,9 +141,8 @@ async function nameWhatIsNotProtected(context: EngineContext, plan: RunPlan, rec
     reporter.warning(text, hint);
     record.warnings.push(text);
   }
-  if (context.docker.isPodman) {
-    const text = "This engine is Podman: the data is saved, but a restore may not bring back containers or pods";
-    reporter.warning(text, `Keep what makes them. "restore --source" and "restore --to" bring back the data.`);
+  for (const { text, hint } of engineWarnings(context.docker)) {
+    reporter.warning(text, hint);
     record.warnings.push(text);
   }
   record.knownUnits = plan.expected;

@@ -97,8 +97,8 @@ exit $status
     const text = `${request.method} ${pathname}${search}`;
     const refusal = await reach({ kind: "engine", when: "before", text });
     if (refusal) return refusal;
-    // The real engine is asked in its own version, whatever version the program was made to speak.
-    const answer = await fetch(`${SOCKET_ORIGIN}${pathname.replace(/^\/v[\d.]+/, "")}${search}`, {
+    // The real engine is asked in its own version, whatever version the program was made to speak. libpod needs one.
+    const answer = await fetch(`${SOCKET_ORIGIN}${pathname.replace(/^\/v[\d.]+(?=\/(?!libpod))/, "")}${search}`, {
       client: this.engine,
       method: request.method,
       headers: {

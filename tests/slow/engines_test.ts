@@ -172,10 +172,10 @@ Deno.test("a setting that only an API newer than ours shows is named at backup t
   assert.deepEqual(app.left_out.map(({ what }) => what), ["HostConfig.Later of app"]);
 });
 
-Deno.test("an engine that calls itself Podman gets a warning at backup time", async () => {
+Deno.test("a Podman that is too old for a restore gets a warning at backup time", async () => {
   await using host = await Host.start();
   await host.init();
   await using checkpoints = await Checkpoints.start(host);
-  checkpoints.version = { Components: [{ Name: "Podman Engine" }] };
+  checkpoints.version = { Version: "4.3.1", Components: [{ Name: "Podman Engine" }] };
   assert.match((await host.json(["backup"], { env: checkpoints.env })).warnings.join(), /is Podman/);
 });
