@@ -33,6 +33,7 @@ export async function planTakedown(context: EngineContext, inventory: Inventory,
     return [
       container.Id === inventory.ownContainer && "runs this program",
       container.State.Paused && "is paused",
+      context.docker.isPodman && "runs on Podman",
       container.HostConfig.AutoRemove && "would be deleted by a stop",
       isOneOff(container) && "is a one-off that still runs",
       isSwarmTask(container) && "is a Swarm task",

@@ -60,6 +60,8 @@ export async function loadImage(docker: Docker, tar: AsyncIterable<Uint8Array>, 
 
 /** Throws unless the registry has this tag or digest, and lets this host have it. Nothing is pulled. */
 export async function probeRegistry(docker: Docker, reference: string, signal: AbortSignal): Promise<void> {
+  // Podman cannot be asked, so only a pull tells.
+  if (docker.isPodman) return;
   const path = imagePath(reference, "json", "distribution");
   await withLogin(
     reference,
@@ -79,12 +81,6 @@ export async function registryDigest(docker: Docker, reference: string, signal: 
   const ask = (headers: Record<string, string>): Promise<z.output<typeof schema>> =>
     docker.json("GET", path, schema, { headers, signal, seconds: REGISTRY_SECONDS });
   return (await withLogin(reference, signal, ask)).Descriptor.digest;
-}
-
-/** Makes a name mean that image. */
-export async function tagImage(docker: Docker, id: string, reference: string): Promise<void> {
-  const [, repo, tag = "latest"] = /^(.*?)(?::([^:/]+))?$/.exec(reference) ?? [];
-  await docker.send("POST", imagePath(id, "tag"), { query: { repo, tag } });
 }
 
 export async function pullImage(

@@ -8,7 +8,7 @@ import { waitFor } from "./wait.ts";
 export type Engine = "20.10" | "26.1" | "28";
 export type Image = "busybox" | "postgres" | "mariadb" | "redis" | "systemd";
 
-export const DEFAULT_ENGINE = Deno.env.get("KOPI_DOCKA_TEST_ENGINE") as Engine || "20.10";
+export const DEFAULT_ENGINE = Deno.env.get("KOPI_DOCKA_TEST_ENGINE") as Engine || "28";
 export const PASSWORD = "rig-repository-password";
 export const CONFIG_FILE = "/etc/kopi-docka.json";
 export const STATE_DIRECTORY = "/var/lib/kopi-docka";
@@ -21,7 +21,7 @@ const KEY_DERIVATION = Deno.mainModule.endsWith("_test.ts")
   : "";
 
 export interface HostOptions {
-  /** KOPI_DOCKA_TEST_ENGINE by default, else 20.10. */
+  /** KOPI_DOCKA_TEST_ENGINE by default, else 28. */
   engine?: Engine | "none";
   hostname?: string;
   /** Loaded into the engine: `busybox:latest` (the default), `postgres:15`, `systemd:latest`. */

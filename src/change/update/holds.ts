@@ -2,8 +2,7 @@
 import type { FullContext } from "../../context.ts";
 import { type Docker, DockerError } from "../../docker/client.ts";
 import { OWN_CONTAINER_LABEL, removeContainer } from "../../docker/containers.ts";
-import { tagImage } from "../../docker/images.ts";
-import { inspectImage } from "../../docker/resources.ts";
+import { inspectImage, tagImage } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { changePins } from "../../kopia/snapshots.ts";
 import { listPoints } from "../../points/catalog.ts";

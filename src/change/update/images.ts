@@ -3,8 +3,8 @@ import { isInRegistry } from "../../backup/images.ts";
 import type { EngineContext } from "../../context.ts";
 import type { Docker } from "../../docker/client.ts";
 import { type Container, nameOf } from "../../docker/containers.ts";
-import { pullImage, registryDigest, tagImage, usesContainerdStore } from "../../docker/images.ts";
-import { type Image, inspectImage, isImageId } from "../../docker/resources.ts";
+import { pullImage, registryDigest, usesContainerdStore } from "../../docker/images.ts";
+import { type Image, inspectImage, isImageId, tagImage } from "../../docker/resources.ts";
 import { Failure, messageOf } from "../../errors.ts";
 import type { ImageUse } from "./record.ts";
 

@@ -1,7 +1,6 @@
 // An image that only a replaced container ran is dangling, and "docker image prune" would take it from the undo.
 import { type Docker, DockerError } from "../../docker/client.ts";
-import { tagImage } from "../../docker/images.ts";
-import { inspectImage } from "../../docker/resources.ts";
+import { inspectImage, tagImage } from "../../docker/resources.ts";
 import type { Replaced } from "../state.ts";
 
 const REPOSITORY = "kopi-docka-undo";
