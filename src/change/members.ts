@@ -5,7 +5,7 @@ import type { Docker } from "../docker/client.ts";
 import { type Container, inspectContainer, nameOf } from "../docker/containers.ts";
 import { dependentsFirst, halt, type Member, startMembers } from "../docker/lifecycle.ts";
 import { Failure } from "../errors.ts";
-import type { Change } from "../journal/changes.ts";
+import type { ChangeRecord } from "../journal/changes.ts";
 import type { Journal } from "../journal/journal.ts";
 import { NO_RESTART, setRestartPolicies } from "../journal/restore/container-changes.ts";
 import { MEND_AND_RESUME } from "../journal/window/window.ts";
@@ -17,7 +17,7 @@ import { groupUnits, type Inventory, isOneOff, isSwarmTask, type Unit } from "..
 export interface Takedown {
   /** What a backup of the unit would save. */
   backup: UnitPlan;
-  facts: Pick<Change, "unit" | "members" | "stopSeconds" | "startSeconds">;
+  facts: Pick<ChangeRecord, "unit" | "members" | "stopSeconds" | "startSeconds">;
   /** Why it cannot be stopped and kept so. */
   hindrances: string[];
 }
@@ -57,7 +57,10 @@ export async function presentContainers(docker: Docker, unit: string): Promise<C
 }
 
 /** Starts those that are still there. Returns the names of those that were down. */
-export async function bringBack(docker: Docker, change: Pick<Change, "members" | "startSeconds">): Promise<string[]> {
+export async function bringBack(
+  docker: Docker,
+  change: Pick<ChangeRecord, "members" | "startSeconds">,
+): Promise<string[]> {
   const down: Member[] = [];
   for (const member of change.members) {
     if ((await inspectContainer(docker, member.id))?.State.Running === false) down.push(member);

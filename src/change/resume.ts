@@ -4,7 +4,7 @@ import type { EngineContext } from "../context.ts";
 import { Docker } from "../docker/client.ts";
 import { explain, Failure } from "../errors.ts";
 import { type Reporter, SILENT } from "../events.ts";
-import type { Change } from "../journal/changes.ts";
+import type { ChangeRecord } from "../journal/changes.ts";
 import { Journal } from "../journal/journal.ts";
 import { isUnsettled, moves } from "../journal/moves.ts";
 import { setThisEngine } from "../storage/this-engine.ts";
@@ -30,7 +30,7 @@ export async function resumeChanges(
   askOthers = true,
 ): Promise<ResumedChanges> {
   const resumed: ResumedChanges = { started: [], failures: [] };
-  const end = async (change: Change, step: (context: EngineContext) => Promise<string[]>): Promise<void> => {
+  const end = async (change: ChangeRecord, step: (context: EngineContext) => Promise<string[]>): Promise<void> => {
     try {
       requireFinished(await Journal.open(change.socket));
       using docker = await Docker.connect(change.socket, signal);

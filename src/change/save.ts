@@ -6,7 +6,7 @@ import type { UnitConfig } from "../config/unit-schema.ts";
 import type { FullContext } from "../context.ts";
 import { nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
-import type { Change } from "../journal/changes.ts";
+import type { ChangeRecord } from "../journal/changes.ts";
 import type { Journal } from "../journal/journal.ts";
 import { unitConfigOf } from "../units/own-labels.ts";
 import type { UnitResult } from "../units/result.ts";
@@ -61,7 +61,7 @@ export async function saveUnit(
 export async function saveAndKeepDown(
   context: FullContext,
   journal: Journal,
-  change: Change,
+  change: ChangeRecord,
   options: SaveOptions = {},
 ): Promise<SavedUnit & { downSince: number }> {
   const { docker } = context;

@@ -23,23 +23,23 @@ export const changeSchema = z.object({
   startSeconds: z.number(),
 });
 
-export type Change = z.output<typeof changeSchema>;
+export type ChangeRecord = z.output<typeof changeSchema>;
 
 export function beginChange(
   { docker, config }: EngineContext,
-  facts: Pick<Change, "unit" | "members" | "stopSeconds" | "startSeconds">,
-): Change {
+  facts: Pick<ChangeRecord, "unit" | "members" | "stopSeconds" | "startSeconds">,
+): ChangeRecord {
   const time = new Date().toISOString();
   return { format: FORMAT, id: randomId(), socket: docker.socket, config: config.path, time, ...facts };
 }
 
 /** After this long, people may have worked with the unit as they found it, and nothing is taken back unasked. */
-export function isStale({ time }: Change): boolean {
+export function isStale({ time }: ChangeRecord): boolean {
   return Date.now() - Date.parse(time) > HOUR_MS;
 }
 
 /** Only the holder of the lock writes. */
-export class ChangeRecords<T extends Change & { phase: string }> {
+export class ChangeRecords<T extends ChangeRecord & { phase: string }> {
   constructor(private readonly directory: string, private readonly schema: z.ZodType<T>) {}
 
   /** Oldest first. */

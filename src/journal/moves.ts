@@ -41,7 +41,7 @@ const moveSchema = z.discriminatedUnion("role", [
   }),
 ]);
 
-export type Peer = z.output<typeof peerSchema>;
+export type MovePeer = z.output<typeof peerSchema>;
 export type Move = z.output<typeof moveSchema>;
 export type Departure = Extract<Move, { role: "departure" }>;
 export type Arrival = Extract<Move, { role: "arrival" }>;

@@ -59,7 +59,8 @@ for (let format = 1; format <= JOURNAL_FORMAT; format++) {
   Deno.test(`state-${format}: a frozen restore is finished, and can be undone`, async () => {
     const fixture = `${CHECKOUT}/tests/fixtures/state-${format}`;
     const { tree, socket, restored, replaced } = JSON.parse(Deno.readTextFileSync(`${fixture}/expected.json`));
-    await using host = await Host.start({ images: [], hostname: "frozen-host" });
+    // The state names its image by the id that this engine's store gave it.
+    await using host = await Host.start({ engine: "20.10", images: [], hostname: "frozen-host" });
     await host.sh(`tar -C / -xzf ${fixture}/host.tar.gz; docker load </srv/image.tar
       touch ${socket}; mount --bind /run/docker.sock ${socket}`);
     const journal = JSON.parse(await host.sh(`cat ${STATE_DIRECTORY}/journal/*.json`));

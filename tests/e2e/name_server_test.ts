@@ -13,7 +13,8 @@ while True:
 
 Deno.test("talking to the engine needs no name server, whatever the proxy variables say", async () => {
   await using host = await Host.start();
-  await host.init();
+  // Or the containerd store would be asked whether a registry has the image, and the engine would look that up.
+  await host.init({ backup: { images: "all" } });
   await host.docker("run", "--detach", "--name=pihole", "--volume=data:/data", "busybox");
   const server = await host.startServer(["/usr/bin/python3", "-c", SILENT_NAME_SERVER], { ready: "ready" });
   const everything = "docker,localhost,0.0.0.0/0";

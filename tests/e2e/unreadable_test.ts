@@ -98,7 +98,8 @@ Deno.test("an entry that cannot be read is never taken for one that has gone", a
 });
 
 Deno.test("what the engine cannot describe fails only the units that need it", async (t) => {
-  await using host = await Host.start();
+  // A lost layer keeps only the older image store from describing a container.
+  await using host = await Host.start({ engine: "20.10" });
   await host.init();
   await host.writeFile("/srv/good/file", "saved");
   await runIdle(host, "good", "/srv/good:/data");

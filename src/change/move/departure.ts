@@ -4,7 +4,7 @@ import { nameOf } from "../../docker/containers.ts";
 import { Failure, messageOf } from "../../errors.ts";
 import { beginChange } from "../../journal/changes.ts";
 import type { Journal } from "../../journal/journal.ts";
-import { type Departure, moves, type Peer } from "../../journal/moves.ts";
+import { type Departure, type MovePeer, moves } from "../../journal/moves.ts";
 import { orWarn } from "../../monitoring/announce.ts";
 import { formatBytes, formatDuration } from "../../quantities.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
@@ -23,7 +23,7 @@ const WORTHWHILE_GAIN = 0.7;
 
 export interface Destination {
   link: Link;
-  peer: Peer;
+  peer: MovePeer;
   /** What runs this program there. */
   command: string[];
 }

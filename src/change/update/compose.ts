@@ -32,7 +32,7 @@ const projectSchema = z.object({
 export type Service = z.output<typeof projectSchema>["services"][string];
 
 /** The containers of a stack that were made from one set of files. Most stacks have one. */
-export interface Project {
+export interface ComposeProject {
   containers: Container[];
   services: Map<string, Service>;
   /** Compose, with the stack's name and files. */
@@ -42,7 +42,11 @@ export interface Project {
   drifted: string[];
 }
 
-export async function readProjects(context: EngineContext, unit: Unit, inventory: Inventory): Promise<Project[]> {
+export async function readProjects(
+  context: EngineContext,
+  unit: Unit,
+  inventory: Inventory,
+): Promise<ComposeProject[]> {
   const compose = await findCompose(context);
   const labelsOf = (container: Container): string[] =>
     ["working_dir", "config_files", "environment_file"].map((key) =>
@@ -74,7 +78,7 @@ export async function readProjects(context: EngineContext, unit: Unit, inventory
  * `up` for the services that run, which also runs those that they depend on. One that was scaled by hand stays so.
  * `withNew` adds those that the files have gained.
  */
-export function upCommand({ containers, services, words, cwd }: Project, withNew: Unit | undefined): Command {
+export function upCommand({ containers, services, words, cwd }: ComposeProject, withNew: Unit | undefined): Command {
   const running = Map.groupBy(containers.filter(({ State }) => State.Running), (each) => serviceOf(each) ?? "");
   const scales = running.entries().filter(([name, own]) => services.has(name) && own.length > 1)
     .map(([name, own]) => `--scale=${name}=${own.length}`);
@@ -99,7 +103,7 @@ async function findCompose({ signal }: EngineContext): Promise<string[]> {
  * Compose stamps each container with a hash of its settings. The hash that it prints differs from that for a service
  * that names another's namespace or volumes, and in some versions for one with an `env_file`. So a dry run decides.
  */
-async function findDrift(context: EngineContext, project: Omit<Project, "drifted">): Promise<string[]> {
+async function findDrift(context: EngineContext, project: Omit<ComposeProject, "drifted">): Promise<string[]> {
   const { containers, services } = project;
   const printed = (await ask(context, project, "--profile=*", "config", "--hash=*")).stdout.split("\n");
   const nameFor = (container: Container): string => serviceOf(container) ?? "";
@@ -141,7 +145,7 @@ function looksAs({ Config, Mounts }: Container, service: Service | undefined): b
 
 async function ask(
   context: EngineContext,
-  { words: [program = "", ...args], cwd }: Pick<Project, "words" | "cwd">,
+  { words: [program = "", ...args], cwd }: Pick<ComposeProject, "words" | "cwd">,
   ...question: string[]
 ): Promise<{ stdout: string; stderr: string }> {
   const options = { cwd, env: engineEnvironment(context), signal: context.signal };

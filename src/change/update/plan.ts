@@ -11,7 +11,7 @@ import { unitConfigOf } from "../../units/own-labels.ts";
 import { type Inventory, isCalled, serviceOf, type Unit } from "../../units/unit.ts";
 import { planTakedown, type Takedown } from "../members.ts";
 import type { Command } from "./command.ts";
-import { type Project, readProjects, upCommand } from "./compose.ts";
+import { type ComposeProject, readProjects, upCommand } from "./compose.ts";
 import { findNewerImages, type Wish } from "./images.ts";
 import { failedImagesOf, type ImageUse, isNew } from "./record.ts";
 
@@ -114,7 +114,7 @@ export async function planUpdate(
 }
 
 /** Those that Compose will bring up: the running ones, and the jobs that they wait for. */
-function wishesOf({ containers, services }: Project): Wish[] {
+function wishesOf({ containers, services }: ComposeProject): Wish[] {
   const isAwaited = (container: Container): boolean =>
     containers.some(({ Config }) =>
       Config.Labels["com.docker.compose.depends_on"]?.split(",").some((entry) =>
