@@ -14,6 +14,8 @@ export interface UndoUpdateRequest {
   yes?: boolean;
   dryRun?: boolean;
   stopOthers?: boolean;
+  /** As for a restore. */
+  plan?: string;
   wait?: boolean;
 }
 
@@ -29,8 +31,8 @@ export async function undoUpdate(
   const records = chooseUpdates(await undoableUpdates(context), request);
   const knownPoints = await listPoints(repository, signal);
   const points = records.map((record) => pointBefore(record, repository.host, knownPoints));
-  const { yes, dryRun, stopOthers } = request;
-  const options = { yes, dryRun, stopOthers, knownPoints, start: true };
+  const { yes, dryRun, stopOthers, plan } = request;
+  const options = { yes, dryRun, stopOthers, plan, knownPoints, start: true };
   const restored = await restorePoints(
     invocation,
     context,

@@ -33,6 +33,8 @@ export interface UpdateRow extends UnitResult, UpdateCourse {
   /** The new ones, by id. In a dry run, `to` may be the registry's digest. */
   images: { reference: string; from: string; to: string }[];
   held_back: string[];
+  /** What the plan says about going back. */
+  notes: string[];
 }
 
 export interface Updates {
@@ -126,7 +128,7 @@ async function updateOne(
     outcome.fail(error);
   }
   const images = plan?.images.filter(isNew).map(({ reference, from, to }) => ({ reference, from, to })) ?? [];
-  return { ...outcome.end(), ...course, images, held_back: plan?.heldBack ?? [] };
+  return { ...outcome.end(), ...course, images, held_back: plan?.heldBack ?? [], notes: plan?.notes ?? [] };
 }
 
 async function planFor(

@@ -25,6 +25,7 @@ export function updateCommand(program: Command, cli: Cli): void {
     .option("--retry", "also try images that have failed before")
     .addOption(new Option("--undo", "go back to before the last update").conflicts(["watch", "applyFiles", "retry"]))
     .option("--stop-others", "with --undo: stop and start other units' containers that write the same data")
+    .option("--plan <fingerprint>", "with --undo: only if the plan is still that of the dry run")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
     .addHelpText(
