@@ -16,8 +16,6 @@ import { bringBack, presentContainers, takeDown } from "./members.ts";
 export interface SaveOptions extends Occasion {
   /** In place of the unit's own. */
   settings?: UnitConfig;
-  /** Whether `pre_backup` and `post_backup` run. They expect the unit to run on afterwards, on the same data. */
-  withHooks?: boolean;
   withLibraries?: boolean;
 }
 
@@ -38,7 +36,8 @@ export async function saveUnit(
   const units = { ...outer.config.units, [unit]: { ...unitConfigOf(outer.config, unit), ...options.settings } };
   const context = { ...outer, config: { ...outer.config, units } };
   const plan = planRun(context.config, await surveyHost(context.docker), [unit]);
-  for (const { settings } of options.withHooks ? [] : plan.groups.flat()) {
+  // What one of them turns on, such as a maintenance mode, would be in the point, and nothing would turn it off there.
+  for (const { settings } of plan.groups.flat()) {
     settings.hooks = { ...settings.hooks, pre_backup: [], post_backup: [] };
   }
   const run = await BackupRun.open(context, journal, plan, options);

@@ -50,6 +50,7 @@ export const drillSchema = z.object({
 export const updateSchema = z.object({
   schedule: scheduleText.optional().describe(`When it is updated, like "Sun 04:00"; only on request if absent`),
   rehearse: flag.default(true),
+  allow_unsaved: flag.default(false).describe("Update it although it writes a source that skip_sources names"),
   watch_seconds: integer(0).optional().describe("In place of update.watch_seconds"),
   check: z.union([z.literal(false), command]).optional().describe("In place of drill.check, in the updated unit"),
   skip: textList.default([]).describe("Services or containers whose images are not updated"),

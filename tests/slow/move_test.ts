@@ -87,8 +87,9 @@ services:
     restart: unless-stopped
     command: [sh, -c, "[ ! -e /flags/broken ] || { echo no licence; exit 7; }; exec idle"]
     ports: ["8080:80"]
-    volumes: [./files:/files, /mnt/media:/media, /var/log/flags:/flags]
-    labels: { kopi-docka.libraries: /media }
+    volumes: [./files:/files, /mnt/media:/media, /var/log/flags:/flags, cache:/cache]
+    labels: { kopi-docka.libraries: /media, kopi-docka.skip_sources: cache }
+volumes: { cache: {} }
 `;
 
 Deno.test("a move that cannot work, and a move back", async (t) => {
@@ -103,17 +104,19 @@ Deno.test("a move that cannot work, and a move back", async (t) => {
 
   await t.step("each obstacle is named, and nothing stops or travels", async () => {
     await fresh.sh(
-      "docker run -d --name other -p 8080:80 busybox; mkdir -p /srv/app/files; touch /srv/app/files/theirs",
+      "docker run -d --name other -p 8080:80 busybox; mkdir -p /srv/app/files /mnt/media/lost+found; touch /srv/app/{files/theirs,compose.yaml}",
     );
     const { code, obstacles } = await move(old, "app", "--dry-run");
     assert.equal(code, 1);
     assert.deepEqual(obstacles.map((text: string) => text.replace("On new-host: ", "")), [
       "/srv/app/files holds data already",
       "app-app-1 needs /var/log/flags, which does not travel",
+      "The volume app_cache does not travel, and is not there",
+      "/srv/app/compose.yaml is there already, with other contents",
       "Port 8080/tcp of app-app-1 is taken by container other",
     ]);
     assert.equal((await move(old, "app")).code, 1);
-    await fresh.sh("docker rm -f other; rm -r /srv/app; mkdir /var/log/flags");
+    await fresh.sh("docker rm -f other; docker volume create app_cache; rm -r /srv/app; mkdir /var/log/flags");
     await fresh.mountNew("ext4", "/mnt/small", 16);
     await old.sh("head -c 30M /dev/zero >/mnt/media/large");
     assert.match((await move(old, "app", "--map=/mnt/media=/mnt/small/media")).stderr, /has room for/);

@@ -167,3 +167,69 @@ Deno.test("a stack", async (t) => {
     assert.equal((await host.run(["update", "--yes"])).code, 2);
   });
 });
+
+const TAGGED = (more = "") => `
+services:
+  db: { image: "${APP}", volumes: [data:/data] }
+  web: { image: "${APP.replace("app:latest", "web")}:\${V}" }
+${more}
+volumes: { data: {} }
+`;
+
+Deno.test("two stacks on one image's name", async (t) => {
+  await using host = await Host.start();
+  await openRegistry(host);
+  const web = (tag: string) => APP.replace("app:latest", `web:${tag}`);
+  await release(host, 1);
+  await release(host, 1, { reference: web("v1") });
+  await host.composeUp("aa", TAGGED(), { ".env": "V=v1\n" });
+  await host.composeUp("bb", TAGGED(`  old: { image: "${web("v1")}" }`), { ".env": "V=v1\n" });
+  await host.init({ ...SETTINGS, units: { bb: { update: { skip: ["db"] } } } });
+  const releaseOf = (name: string) => host.docker("run", "--rm", name, "sh", "-c", "echo $RELEASE");
+  await release(host, 2);
+
+  await t.step(
+    "a skipped service keeps its image after another unit has moved the name; a removed one stays stopped",
+    async () => {
+      assert.equal((await update(host, "aa", "--no-rehearse")).state, "updated");
+      await release(host, 2, { reference: web("v2") });
+      await host.writeFile("/srv/bb/compose.yaml", TAGGED());
+      await host.writeFile("/srv/bb/.env", "V=v2\n");
+      const { state, stderr } = await update(host, "bb", "--no-rehearse", "--apply-files");
+      assert.equal(state, "updated", stderr);
+      assert.deepEqual([await releaseIn(host, "bb-db-1"), await releaseIn(host, "bb-web-1"), await releaseOf(APP)], [
+        "1",
+        "2",
+        "2",
+      ]);
+    },
+  );
+
+  await t.step("going back leaves a new tag on the new image, and a shared one on the other unit's", async () => {
+    await host.docker("rm", "--force", "bb-db-1");
+    await host.ok(["update", "--undo", "--unit=bb", "--yes"]);
+    assert.deepEqual([await releaseIn(host, "bb-db-1"), await releaseIn(host, "bb-web-1")], ["1", "1"]);
+    assert.deepEqual([await releaseOf(web("v2")), await releaseOf(APP)], ["2", "2"]);
+    assert.match((await update(host, "bb", "--apply-files")).errors[0], /files name .*web:v2, which has failed/);
+  });
+
+  await t.step("a unit that writes what no point has is refused", async () => {
+    await host.writeConfig({ ...SETTINGS, units: { aa: { skip_sources: ["data"] } } });
+    assert.match((await update(host, "aa", "--", "true")).errors[0], /writes aa_data, which no point has/);
+  });
+
+  await t.step("a unit that was put right by hand, after going back had failed, stays as it is", async () => {
+    await host.writeConfig({
+      ...SETTINGS,
+      units: { aa: { hooks: { pre_backup: { command: "touch /root/hooked" } } } },
+    });
+    const script = `docker stop aa-db-1; mv ${host.repository} ${host.repository}.away; exit 1`;
+    assert.match((await update(host, "aa", "--", "sh", "-c", script)).errors.join(), /Going back has failed/);
+    assert.ok(!await host.exists("/root/hooked"));
+    await host.sh(
+      `mv ${host.repository}.away ${host.repository}; docker start aa-db-1; docker exec aa-db-1 touch /data/new`,
+    );
+    assert.match((await host.ok(["backup", "--unit=aa"])).stderr, /stays as it is/);
+    assert.ok(await host.exists(`${host.volumePath("aa_data")}/new`));
+  });
+});

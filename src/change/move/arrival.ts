@@ -151,7 +151,7 @@ async function restoreShipment(
     some.filter((name) => names.includes(name)).map((name) => movePath(map, name));
   const whole = { ...moveNetworks(moveRecipe(opened, map), mapCard), ignoredDisks: ignoreDisk };
   const [recipe = whole] = await chooseAllData(context, [whole], { alsoSource: here(take), skipSource: here(leave) });
-  const options = { ...wanted, knownPoints };
+  const options = { ...wanted, knownPoints, stopOthers: true };
   // Also in a round: what stands against its containers must show while the unit still runs over there.
   const complete = await planRestore(context, recipe, { ...options, start: true });
   if (complete.obstacles.length > 0) throw new AggregateError(complete.obstacles);

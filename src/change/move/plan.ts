@@ -1,4 +1,5 @@
 // What moving one unit would do, from this host's view and the other's. It changes nothing on either.
+import { createHash } from "node:crypto";
 import { imageRecords } from "../../backup/images.ts";
 import { measureBriefly } from "../../backup/plan/measure.ts";
 import type { UnitPlan } from "../../backup/plan/unit-plan.ts";
@@ -58,6 +59,10 @@ export function settingsHash(config: Config, unit: string): string | undefined {
 
 function sourcesOf({ sources, libraries }: UnitPlan): Source[] {
   return [...sources, ...libraries.map(({ source }) => source)];
+}
+
+export function hashOfFile(content: Uint8Array): string {
+  return createHash("sha256").update(content).digest("hex");
 }
 
 export async function planMove(
@@ -151,7 +156,7 @@ async function outlineOf(
     volumes: [...inventory.volumes.values()].filter(({ Name }) => mounted.has(Name)),
     networks: networks.filter(({ Name }) => joined.has(Name) && !BUILT_IN_NETWORKS.includes(Name)),
     images: imageRecords(unit, inventory),
-    files: files.map(({ path }) => path),
+    files: files.map(({ path, content, incidental = false }) => ({ path, sha256: hashOfFile(content), incidental })),
     sources: await Array.fromAsync(sources, async (source) => ({
       kind: source.kind,
       name: recordedName(source),

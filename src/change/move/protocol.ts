@@ -32,8 +32,8 @@ const outlineSchema = z.object({
   volumes: z.array(volumeSchema),
   networks: z.array(networkSchema),
   images: manifestSchema.shape.images,
-  /** The paths of its project files. */
-  files: names,
+  /** Its project files. An `incidental` one is written only where there is none. */
+  files: z.array(z.object({ path: z.string(), sha256: z.string(), incidental: z.boolean() })),
   /** Without those that the user leaves behind. */
   sources: z.array(z.object({
     kind: z.enum(["volume", "bind"]),

@@ -1,26 +1,28 @@
 // What the receiving host has against a unit, judged from its outline before anything travels.
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import type { FullContext } from "../../context.ts";
 import { type Container, nameOf } from "../../docker/containers.ts";
 import { fixedPathOf, listNetworks } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { disk } from "../../host/disk.ts";
-import { exists, namesIn } from "../../host/files.ts";
-import { overlaps } from "../../host/paths.ts";
+import { exists } from "../../host/files.ts";
+import { isWithin, overlaps } from "../../host/paths.ts";
 import { isUnsettled, moves, movesSinceLastRun } from "../../journal/moves.ts";
 import { Disks } from "../../points/disks.ts";
 import { moveContainer, moveNetworks, movePath } from "../../points/path-map.ts";
 import { formatBytes, sum } from "../../quantities.ts";
+import { holdsOnlyDirectories } from "../../restore/choice/choose-data.ts";
 import { planImages } from "../../restore/images.ts";
 import { checkDisk } from "../../restore/plan/disk-check.ts";
 import { engineObstacles } from "../../restore/plan/engine-fit.ts";
 import { portClashes } from "../../restore/plan/ports.ts";
 import { nearestExisting } from "../../storage/local-directory.ts";
 import { roomAt } from "../../tree/filesystem.ts";
-import { otherUsersOf } from "../../units/data-map.ts";
+import { mountsReaching } from "../../units/mounts.ts";
+import { stackDirectoryOf } from "../../units/stack-directory.ts";
 import { examinePath, surveyHost } from "../../units/survey.ts";
-import { containersOf, type Inventory } from "../../units/unit.ts";
-import { settingsHash } from "./plan.ts";
+import { containersOf, groupUnits, type Inventory, type Source } from "../../units/unit.ts";
+import { hashOfFile, settingsHash } from "./plan.ts";
 import type { AnswerOf, RequestOf, UnitOutline } from "./protocol.ts";
 
 type Request = RequestOf<"check">;
@@ -54,6 +56,8 @@ export async function examineOutline(context: FullContext, request: Request): Pr
   for (const source of outline.sources) await reception.place(source);
   await reception.requireRoom();
   await reception.requirePaths(starting);
+  reception.requireVolumes(starting);
+  await reception.requireFreeFiles(earlier.length > 0);
   const networks = await listNetworks(docker);
   const absent = moveNetworks(outline, mapCard).networks.filter(({ Name }) =>
     networks.every((own) => own.Name !== Name)
@@ -95,7 +99,7 @@ class Reception {
   ) {}
 
   async place(source: UnitOutline["sources"][number]): Promise<void> {
-    const { inventory, request: { outline, map, ignoreDisk } } = this;
+    const { inventory, request: { map, ignoreDisk } } = this;
     const name = movePath(map, source.name);
     const named = source.kind === "bind" ? name : this.pathOfVolume(name);
     const skip = `If both hosts see the same data there, pass --skip-source ${source.name}.`;
@@ -103,14 +107,18 @@ class Reception {
       return this.refuse(`The volume ${name} is mounted by a driver, and may be the same one as here`, skip);
     }
     const { realPath: path, shape } = await examinePath(named, []);
-    const isFilled = shape === "directory" ? (await namesIn(path)).length > 0 : shape !== "missing";
-    const placed = { ...source, name, path, shape: "directory" as const, without: [] };
-    const others = otherUsersOf(placed, { name: outline.unit, containers: [] }, inventory);
-    if (isFilled && (others.length > 0 || !this.ours.includes(name))) {
-      if (source.isCommon) return void this.notes.push(`${name} does not travel: the other host has data there`);
-      const whose = others.length > 0 ? `that ${others.join(", ")} uses` : "already";
-      return this.refuse(`${name} holds data ${whose}`, `Empty it, or choose another place with --map. ${skip}`);
+    const isFilled = shape === "directory" ? !await holdsOnlyDirectories(path, []) : shape !== "missing";
+    const users = this.usersOf({ kind: source.kind, name, path, without: [] });
+    const writers = users.filter(({ writes }) => writes).map(({ unit }) => unit).join(", ");
+    const isOurs = this.ours.includes(name);
+    if (isFilled && !isOurs && source.isCommon) {
+      return void this.notes.push(`${name} does not travel: the other host has data there`);
     }
+    if (isFilled && (!isOurs || writers)) {
+      const whose = writers ? `that ${writers} writes` : "already";
+      return this.refuse(`${name} holds data ${whose}`, `Choose another place with --map. ${skip}`);
+    }
+    for (const { unit } of users) this.notes.push(`${unit} mounts ${name} there, and stops briefly in each round`);
     const hasOwnPlace = !named.startsWith(`${inventory.dataRoot}/`);
     const saved = { name, disk: name === source.name ? source.disk : undefined };
     const verdict = hasOwnPlace &&
@@ -138,7 +146,9 @@ class Reception {
   /** For a bind mount that is missing, the engine would make an empty directory, and the app would start on that. */
   async requirePaths(containers: Container[]): Promise<void> {
     const { outline, map } = this.request;
-    const coming = [...this.landings.map(({ name }) => name), ...outline.files].map((name) => movePath(map, name));
+    const coming = [...this.landings.map(({ name }) => name), ...outline.files.map(({ path }) => path)].map((name) =>
+      movePath(map, name)
+    );
     for (const container of containers) {
       const devices = (container.HostConfig.Devices ?? []).map(({ PathOnHost }) => PathOnHost);
       const binds = container.Mounts.filter(({ Type }) => Type === "bind").map(({ Source }) => Source);
@@ -148,6 +158,47 @@ class Reception {
         this.refuse(`${nameOf(container)} needs ${what}`, `Provide it there, or pass --map ${path}=ANOTHER.`);
       }
     }
+  }
+
+  /** The engine would make an empty one for a plain volume that does not travel. */
+  requireVolumes(containers: Container[]): void {
+    const { inventory: { volumes }, request: { outline } } = this;
+    for (const { Name, Driver, Options } of outline.volumes) {
+      const isUsed = containers.some(({ Mounts }) => Mounts.some((mount) => mount.Name === Name));
+      const isProvided = volumes.has(Name) || outline.sources.some(({ name }) => name === Name);
+      if (!isUsed || isProvided || Driver !== "local" || Options.device !== undefined) continue;
+      const hint = `Take it out of skip_sources. If it may start empty, run "docker volume create ${Name}" there.`;
+      this.refuse(`The volume ${Name} does not travel, and is not there`, hint);
+    }
+  }
+
+  /** With `wasHere`, other versions of the project files are those that an earlier move has left. */
+  async requireFreeFiles(wasHere: boolean): Promise<void> {
+    const { inventory, request: { outline, map } } = this;
+    const homes = groupUnits(inventory).filter(({ name }) => name !== outline.unit)
+      .flatMap(({ containers }) => stackDirectoryOf(containers, inventory) ?? []);
+    for (const file of outline.files) {
+      const { realPath: path, shape } = await examinePath(movePath(map, file.path), []);
+      if (shape === "missing" || shape === "file" && hashOfFile(await disk.readFile(path)) === file.sha256) continue;
+      if (this.landings.some((landing) => isWithin(path, landing.path))) continue;
+      if (file.incidental) this.notes.push(`${path} differs there, and stays as it is`);
+      else if (!wasHere || homes.includes(dirname(path))) {
+        this.refuse(
+          `${path} is there already, with other contents`,
+          "Move it away, or choose another place with --map.",
+        );
+      }
+    }
+  }
+
+  /** The other units that mount it. */
+  private usersOf(source: Pick<Source, "kind" | "name" | "path" | "without">): { unit: string; writes: boolean }[] {
+    return groupUnits(this.inventory).filter(({ name }) => name !== this.request.outline.unit).flatMap(
+      ({ name, containers }) => {
+        const mounts = containers.flatMap((each) => mountsReaching(each, [source], this.inventory));
+        return mounts.length > 0 ? { unit: name, writes: mounts.some(({ RW }) => RW) } : [];
+      },
+    );
   }
 
   /** Undefined if only the engine can mount it. */

@@ -11,6 +11,7 @@ import { runCommand } from "./command.ts";
 import { pointTags } from "./images.ts";
 import type { UpdatePlan } from "./plan.ts";
 import { onNewImages } from "./rebase.ts";
+import { isNew } from "./record.ts";
 
 export async function applyUpdate(
   context: EngineContext,
@@ -19,6 +20,13 @@ export async function applyUpdate(
   outcome: UnitOutcome,
 ): Promise<void> {
   await pointTags(context.docker, plan.images, ({ to }) => to);
+  // A name that was turned back, so that Compose keeps a container as it is, may be another unit's too.
+  const kept = plan.images.filter((use) =>
+    !plan.images.some((each) => each.reference === use.reference && isNew(each))
+  );
+  await using _names = {
+    [Symbol.asyncDispose]: () => pointTags(context.docker, kept, ({ tagged, to }) => tagged ?? to),
+  };
   if (plan.commands.length === 0) await renewContainer(context, journal, plan, outcome);
   for (const command of plan.commands) await runCommand(context, command);
 }

@@ -3,9 +3,11 @@ import { resolve } from "node:path";
 import { z } from "zod";
 import type { EngineContext } from "../../context.ts";
 import { type Container, nameOf, stringMap } from "../../docker/containers.ts";
+import type { Image } from "../../docker/resources.ts";
 import { Failure } from "../../errors.ts";
 import { exists, parseJson } from "../../host/files.ts";
 import { findProgram, runProgram } from "../../host/process.ts";
+import { splitVariable } from "../../points/redaction.ts";
 import { requiredContainers } from "../../units/order.ts";
 import { type Inventory, isOneOff, ownLabel, PROJECT_LABEL, serviceOf, type Unit } from "../../units/unit.ts";
 import { type Command, engineEnvironment } from "./command.ts";
@@ -70,7 +72,7 @@ export async function readProjects(
     const text = (await ask(context, { words, cwd }, "--profile=*", "config", "--format=json")).stdout;
     const { services } = parseJson(text, projectSchema, "Compose's answer", "Install a newer Compose.");
     const project = { containers, services: new Map(Object.entries(services)), words, cwd };
-    return { ...project, drifted: await findDrift(context, project) };
+    return { ...project, drifted: await findDrift(context, project, inventory) };
   });
 }
 
@@ -88,6 +90,16 @@ export function upCommand({ containers, services, words, cwd }: ComposeProject, 
   return { title: "Compose", cwd, words: [...words, "up", ...NOTHING_NEW, ...scales, ...names.map(([name]) => name)] };
 }
 
+/** Those that `up` will have running: the ones that run, and the jobs and others that they depend on. */
+export function broughtUp(containers: Container[]): Container[] {
+  const up = new Set(containers.filter(({ State }) => State.Running));
+  for (const { Config } of up) { // Grows while it is walked.
+    const needed = (Config.Labels["com.docker.compose.depends_on"] ?? "").split(",").map((each) => each.split(":")[0]);
+    containers.filter((each) => needed.includes(serviceOf(each))).forEach((each) => up.add(each));
+  }
+  return [...up];
+}
+
 async function findCompose({ signal }: EngineContext): Promise<string[]> {
   for (const [program = "", ...args] of [["docker", "compose"], ["docker-compose"]]) {
     const answer = findProgram(program) && await runProgram(program, [...args, "version", "--short"], { signal });
@@ -103,12 +115,17 @@ async function findCompose({ signal }: EngineContext): Promise<string[]> {
  * Compose stamps each container with a hash of its settings. The hash that it prints differs from that for a service
  * that names another's namespace or volumes, and in some versions for one with an `env_file`. So a dry run decides.
  */
-async function findDrift(context: EngineContext, project: Omit<ComposeProject, "drifted">): Promise<string[]> {
+async function findDrift(
+  context: EngineContext,
+  project: Omit<ComposeProject, "drifted">,
+  { images }: Inventory,
+): Promise<string[]> {
   const { containers, services } = project;
   const printed = (await ask(context, project, "--profile=*", "config", "--hash=*")).stdout.split("\n");
   const nameFor = (container: Container): string => serviceOf(container) ?? "";
-  const suspects = containers.filter((each) =>
-    each.State.Running && !printed.includes(`${nameFor(each)} ${each.Config.Labels["com.docker.compose.config-hash"]}`)
+  const suspects = broughtUp(containers).filter((each) =>
+    (each.State.Running || services.has(nameFor(each))) &&
+    !printed.includes(`${nameFor(each)} ${each.Config.Labels["com.docker.compose.config-hash"]}`)
   );
   const known = [...new Set(suspects.map(nameFor))].filter((name) => services.has(name));
   const tried = known.length > 0 &&
@@ -122,20 +139,37 @@ async function findDrift(context: EngineContext, project: Omit<ComposeProject, "
   const isKept = (container: Container): boolean =>
     Array.isArray(tried) && services.has(nameFor(container)) &&
       !tried.some((words) => words.includes(nameOf(container)) && words.includes("Recreate")) ||
-    requiredContainers(container, containers).length > 0 && looksAs(container, services.get(nameFor(container)));
+    requiredContainers(container, containers).length > 0 &&
+      looksAs(container, services.get(nameFor(container)), images.get(container.Image));
   return [...new Set(suspects.filter((each) => !isKept(each)).map(nameFor))];
 }
 
 /** The stamp of such a guest covers its owner's id, which a restore changes. Then only its main settings can tell. */
-function looksAs({ Config, Mounts }: Container, service: Service | undefined): boolean {
+function looksAs(
+  { Config, HostConfig, Mounts }: Container,
+  service: Service | undefined,
+  image: Image | undefined,
+): boolean {
   if (!service || service.image !== undefined && service.image !== Config.Image) return false;
   // Compose prints a dollar sign doubled.
   const isSame = (printed: string, actual: unknown): boolean =>
     [printed, printed.replaceAll("$$", "$")].some((each) => each === actual);
   const volumes = (service.volumes ?? []).filter(({ type }) => type !== "tmpfs");
-  return Object.entries(service.environment ?? {}).every(([name, value]) =>
-    value === null || Config.Env?.some((each) => isSame(`${name}=${value}`, each))
-  ) &&
+  const declared = [
+    ...HostConfig.Binds.map((bind) => bind.split(":")[1]),
+    ...(HostConfig.Mounts ?? []).filter(({ Source = "" }) => Source && !/^[0-9a-f]{64}$/.test(Source)).map((
+      { Target },
+    ) => Target),
+  ];
+  const hasMore =
+    declared.some((path) => !volumes.some(({ target }) => target === path) && !path?.startsWith("/run/secrets/")) ||
+    Config.Env?.some((each) =>
+      !image?.Config?.Env.includes(each) && !Object.hasOwn(service.environment ?? {}, splitVariable(each)[0])
+    );
+  return !hasMore &&
+    Object.entries(service.environment ?? {}).every(([name, value]) =>
+      value === null || Config.Env?.some((each) => isSame(`${name}=${value}`, each))
+    ) &&
     Object.entries(service.labels).every(([name, value]) => isSame(value, Config.Labels[name])) &&
     (!service.command || isSame(JSON.stringify(service.command), JSON.stringify(Config.Cmd))) &&
     volumes.every(({ type, source, target }) =>

@@ -18,7 +18,7 @@ import { UnitOutcome } from "../../units/outcome.ts";
 import { bringBack, presentContainers } from "../members.ts";
 import { type Expectation, Unwell, watchUnit } from "../watch.ts";
 import { letGo, pinPoint, pointBefore, releaseOldImages } from "./holds.ts";
-import { pointTags } from "./images.ts";
+import { pointTagsBack } from "./images.ts";
 import { checkAfterUpdate } from "./plan.ts";
 import { noteFailedImages, type UpdateRecord, updates } from "./record.ts";
 
@@ -58,12 +58,13 @@ export async function revertUpdate(
     const opened = await loadRecipe(repository, point, scratch.path, signal);
     const whole = await fillSecrets(opened, {}, await listContainers(docker));
     await removeHalfMade(context, record, whole.containers.map(nameOf));
-    await pointTags(docker, record.images, ({ from }) => from);
+    await pointTagsBack(docker, record.images);
     for (const recipe of await chooseAllData(context, [whole], {})) {
       const plan = await planRestore(context, recipe, { start: true, stopOthers: true, knownPoints });
       await restoreUnit(context, journal, plan, outcome);
     }
   } catch (cause) {
+    await updates.enter(record, "reverting", { gaveUp: true });
     const { message, hint } = explain(cause);
     throw new Failure(`Going back has failed: ${message}`, `${hint} Then "kopi-docka resume" goes back.`, { cause });
   }
@@ -72,11 +73,13 @@ export async function revertUpdate(
   await forgetUpdate(context, record);
 }
 
+export function keptHint({ unit }: UpdateRecord): string {
+  return `What was written since is kept: "kopi-docka restore --undo --unit ${unit}" brings that back.`;
+}
+
 /** After the unit is back on its point. */
 export async function forgetUpdate(context: FullContext, record: UpdateRecord): Promise<void> {
-  const inUse = new Set((await listContainers(context.docker)).map(({ Image }) => Image));
-  // Another unit may have been updated to what the name meant before.
-  await pointTags(context.docker, record.images, ({ tagged = "", from }) => inUse.has(tagged) ? tagged : from);
+  await pointTagsBack(context.docker, record.images);
   await letGo(context, record);
 }
 
@@ -100,13 +103,13 @@ export async function resumeUpdate(engine: EngineContext, record: UpdateRecord):
   if (trouble === undefined) {
     await pinPoint(context, record);
     await updates.enter(record, "done");
-    if (isLeftAlone) {
+    if (isLeftAlone || record.gaveUp) {
       const hint = `To go back to before it, run "kopi-docka update --undo --unit ${record.unit}".`;
-      reporter.warning("Its update was interrupted long ago and the unit runs, so it stays as it is", hint);
+      reporter.warning("Its update never ended, but the unit has run since, so it stays as it is", hint);
     }
     return [];
   }
-  reporter.warning(`The update is taken back: ${trouble}`);
+  reporter.warning(`The update is taken back: ${trouble}`, keptHint(record));
   await using guard = await beginJournal(context);
   const outcome = new UnitOutcome(record.unit, reporter);
   await revertUpdate(context, guard.journal, record, outcome);
@@ -115,6 +118,7 @@ export async function resumeUpdate(engine: EngineContext, record: UpdateRecord):
 }
 
 async function troubleWith(context: EngineContext, record: UpdateRecord): Promise<string | undefined> {
+  if (record.gaveUp) return await verdictOn(context, record);
   if (record.phase !== "watching") return record.phase === "applying" ? "it was applied only in part" : "it had failed";
   // A power cut has stopped those that have no restart policy, and that is no fault of the images.
   const present = await presentContainers(context.docker, record.unit);
@@ -130,6 +134,10 @@ async function troubleWith(context: EngineContext, record: UpdateRecord): Promis
   } catch (error) {
     return messageOf(error);
   }
+  return await verdictOn(context, record);
+}
+
+async function verdictOn(context: EngineContext, record: UpdateRecord): Promise<string | undefined> {
   return await judgeUpdate(context, record, Math.min(record.watchSeconds, RESUMED_WATCH_SECONDS))
     .then(() => undefined, async (error: unknown) => {
       if (!(error instanceof Unwell)) throw error;

@@ -2,12 +2,13 @@
 import { isInRegistry } from "../../backup/images.ts";
 import type { EngineContext } from "../../context.ts";
 import type { Docker } from "../../docker/client.ts";
-import { type Container, nameOf } from "../../docker/containers.ts";
+import { type Container, listContainers, nameOf } from "../../docker/containers.ts";
 import { pullImage, registryDigest, usesContainerdStore } from "../../docker/images.ts";
 import { type Image, inspectImage, isImageId, tagImage } from "../../docker/resources.ts";
 import { Failure, messageOf } from "../../errors.ts";
 import type { ImageUse } from "./record.ts";
 
+const NAMES_A_REGISTRY = /^([^/]*[.:][^/]*|localhost)\//;
 const NO_SUCH_IMAGE = /denied|not found|unauthorized|manifest unknown|does not exist/i;
 
 /** A container, with the image that it is to run. */
@@ -20,23 +21,24 @@ export interface Wish {
 
 export interface FoundImages {
   uses: ImageUse[];
-  notes: string[];
+  warnings: string[];
 }
 
 /** Without `pull` it only asks the registries, and a `to` that is not on the engine is the registry's digest. */
 export async function findNewerImages(context: EngineContext, wishes: Wish[], pull: boolean): Promise<FoundImages> {
   const { docker } = context;
-  const found: FoundImages = { uses: [], notes: [] };
+  const found: FoundImages = { uses: [], warnings: [] };
   for (const [reference, same] of Map.groupBy(wishes, ({ reference }) => reference)) {
     const tagged = await inspectImage(docker, reference);
     const isFixed = tagged && (isImageId(reference) || reference.includes("@"));
     const isPulled = !isFixed && same.every(({ mayPull }) => mayPull) &&
-      (!tagged || await comesFromRegistry(context, reference, tagged, found.notes));
+      (!tagged || await comesFromRegistry(context, reference, tagged, found.warnings));
     const to = isPulled ? await newest(context, reference, tagged, pull) : tagged?.Id;
     if (!to) throw new Failure(`The image ${reference} is not on this engine`, "Build or pull it, then update again.");
     for (const [from, users] of Map.groupBy(same, ({ container }) => container.Image)) {
       const containers = users.map(({ container }) => nameOf(container));
-      found.uses.push({ reference, containers, from, to, tagged: tagged?.Id });
+      const isRenamed = users.some(({ container }) => container.Config.Image !== reference);
+      found.uses.push({ reference, containers, from, to, tagged: tagged?.Id, isRenamed });
     }
   }
   return found;
@@ -50,20 +52,33 @@ export async function pointTags(docker: Docker, uses: ImageUse[], choose: (use: 
   }
 }
 
+/** When a unit goes back. All units share a name, and none may be left to be downgraded by its next "compose up". */
+export async function pointTagsBack(docker: Docker, uses: ImageUse[]): Promise<void> {
+  const running = (await listContainers(docker)).filter(({ State }) => State.Running);
+  await pointTags(docker, uses, ({ reference, containers, from, to, tagged, isRenamed }) => {
+    const theirs = running.find((each) =>
+      each.Config.Image === reference && [to, tagged].includes(each.Image) && each.Image !== from &&
+      !containers.includes(nameOf(each))
+    );
+    return theirs?.Image ?? (isRenamed ? tagged ?? to : from);
+  });
+}
+
 /** What was built here must not be replaced by a stranger's image of that name. */
 async function comesFromRegistry(
   context: EngineContext,
   reference: string,
   image: Image,
-  notes: string[],
+  warnings: string[],
 ): Promise<boolean> {
   const { docker, signal } = context;
   if (image.RepoDigests.length === 0) return false;
   if (!await usesContainerdStore(docker) || await isInRegistry(context, image)) return true;
   await registryDigest(docker, reference, signal).catch((error: unknown) => {
-    if (!NO_SUCH_IMAGE.test(messageOf(error))) throw notPulled(reference, error);
+    // A name with no registry in it is as likely to be local as Docker Hub's.
+    if (NAMES_A_REGISTRY.test(reference) && !NO_SUCH_IMAGE.test(messageOf(error))) throw notPulled(reference, error);
   });
-  notes.push(`${reference} is not pulled: no registry gives the present one, so it may have been built here`);
+  warnings.push(`${reference} is not pulled: no registry gives the present one, so it may have been built here`);
   return false;
 }
 

@@ -12,6 +12,8 @@ const imageUseSchema = z.object({
   from: z.string(),
   to: z.string(),
   tagged: z.string().optional(),
+  /** The Compose files give this name, and the containers still have another. */
+  isRenamed: z.boolean(),
 });
 
 const recordSchema = changeSchema.extend({
@@ -22,10 +24,12 @@ const recordSchema = changeSchema.extend({
   images: z.array(imageUseSchema),
   /** The ids of all images that the unit ran. */
   held: z.array(z.string()),
-  /** The names of the members that were failing before. */
+  /** The names of the members that are not judged: they were failing before, or the files no longer have them. */
   unwell: z.array(z.string()),
   byCommand: z.boolean(),
   watchSeconds: z.number(),
+  /** Going back has failed and said so, so somebody may have put the unit right by hand. */
+  gaveUp: z.boolean().optional(),
   /** When the applying began. */
   applied: z.iso.datetime().optional(),
 });

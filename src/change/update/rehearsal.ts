@@ -26,7 +26,7 @@ export async function rehearse(
   outcome: UnitOutcome,
 ): Promise<Rehearsal> {
   const { docker, repository, reporter, signal } = context;
-  const saved = await saveUnit(context, journal, unit.name, { withHooks: true });
+  const saved = await saveUnit(context, journal, unit.name, { settings: { live: false } });
   outcome.result.downtime_seconds += saved.downtime_seconds;
   outcome.result.stored_bytes += saved.stored_bytes;
   await saved.sweep();

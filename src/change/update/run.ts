@@ -9,7 +9,7 @@ import type { UnitOutcome } from "../../units/outcome.ts";
 import { saveAndKeepDown, type SavedUnit, saveUnit } from "../save.ts";
 import { isFailing, logOfFailing, Unwell } from "../watch.ts";
 import { applyUpdate } from "./apply.ts";
-import { abandonUpdate, expectationOf, judgeUpdate, revertUpdate } from "./conclude.ts";
+import { abandonUpdate, expectationOf, judgeUpdate, keptHint, revertUpdate } from "./conclude.ts";
 import { heldUntil, holdOldImages, pinPoint } from "./holds.ts";
 import type { UpdatePlan } from "./plan.ts";
 import { noteFailedImages, type UpdateRecord, updates } from "./record.ts";
@@ -48,7 +48,7 @@ export async function updateUnit(
     phase: "saving",
     images,
     held: [...new Set(unit.containers.map(({ Image }) => Image))],
-    unwell: unit.containers.filter(isFailing).map(nameOf),
+    unwell: unit.containers.filter((each) => isFailing(each) || plan.dropped.includes(each)).map(nameOf),
     byCommand: plan.byCommand,
     watchSeconds: plan.watchSeconds,
   };
@@ -99,7 +99,7 @@ async function saveBefore(
   try {
     await holdOldImages(context.docker, record);
     const saved = record.byCommand
-      ? await saveUnit(context, journal, record.unit, { withHooks: true })
+      ? await saveUnit(context, journal, record.unit, { settings: { live: false } })
       : await saveAndKeepDown(context, journal, record);
     await updates.enter(record, "applying", { backup_id: saved.backup_id, applied: new Date().toISOString() });
     return saved;
@@ -131,8 +131,5 @@ async function goBack(context: FullContext, journal: Journal, record: UpdateReco
   outcome.result.downtime_seconds = 0;
   await revertUpdate(context, journal, record, outcome).finally(() => outcome.result.downtime_seconds += downBefore);
   course.state = "rolled_back";
-  outcome.warn(
-    `It is back as it was at ${record.backup_id}`,
-    `What was written since is kept: "kopi-docka restore --undo --unit ${record.unit}" brings that back.`,
-  );
+  outcome.warn(`It is back as it was at ${record.backup_id}`, keptHint(record));
 }

@@ -1,4 +1,5 @@
 // Moves units to another host, from the lock to the notification.
+import { presentContainers } from "../../change/members.ts";
 import { type Destination, type MoveCourse, moveUnit } from "../../change/move/departure.ts";
 import { Link } from "../../change/move/link.ts";
 import { type MoveOptions, type MovePlan, planMove } from "../../change/move/plan.ts";
@@ -88,6 +89,10 @@ export async function reclaim(
   });
   const started: string[] = [];
   for (const departure of departures) {
+    if ((await presentContainers(context.docker, departure.unit)).length === 0) {
+      const hint = `Run "kopi-docka restore --unit ${departure.unit} --host ${departure.peer.host}".`;
+      throw new Failure(`The containers of ${departure.unit} have been removed here`, hint);
+    }
     const question = `Start ${departure.unit} here, without what was written on ${departure.peer.host}?`;
     await invocation.requireConsent(question, yes, "started");
     started.push(...await recall(context, departure));

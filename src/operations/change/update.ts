@@ -117,6 +117,7 @@ async function updateOne(
     for (const reference of plan.heldBack) {
       outcome.warn(`The newest ${reference} has failed before, and is not tried again`, "To try it, pass --retry.");
     }
+    for (const warning of plan.warnings) outcome.warn(warning);
     listener.onPlan?.(plan);
     if (!hasWork(plan) || !journal) course.state = hasWork(plan) ? "planned" : "current";
     else {

@@ -1,8 +1,11 @@
+import { Failure } from "../../errors.ts";
+import { unitsElsewhere } from "../../journal/moves.ts";
 import { listReplaced } from "../../journal/replaced/records.ts";
 import { beginJournal } from "../../journal/resume.ts";
 import type { Replaced } from "../../journal/state.ts";
 import type { RestoreOptions } from "../../restore/plan/plan.ts";
 import { chooseUndo, undoRestore } from "../../restore/undo/undo.ts";
+import { surveyLabels } from "../../units/labels-survey.ts";
 import type { UnitResult } from "../../units/result.ts";
 import type { Invocation, Listener } from "../invocation.ts";
 import { requireShownPlan, undoFingerprint } from "./plan-fingerprint.ts";
@@ -41,6 +44,11 @@ export async function undo(
   const context = await invocation.withEngine();
   await using guard = request.dryRun ? undefined : await beginJournal(context);
   const records = await chooseUndo(context.docker.socket, request.units, Boolean(request.all));
+  const moved = request.start ? await unitsElsewhere(context.config, await surveyLabels(context.docker)) : undefined;
+  for (const { unit } of records.filter(({ unit }) => moved?.has(unit))) {
+    const hint = `Pass --no-start, or take it back with "kopi-docka move --reclaim --unit ${unit}" first.`;
+    throw new Failure(`${unit} has moved to ${moved?.get(unit)?.host}, and would then run twice`, hint);
+  }
   listener.onPlan?.({ records, kept: await listReplaced() });
   requireShownPlan(request.plan, undoFingerprint(records));
   if (!guard) return { success: true, records, units: [] };

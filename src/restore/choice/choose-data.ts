@@ -294,7 +294,7 @@ async function holdsData(
 }
 
 /** Whether there is nothing but directories outside the holes. Ends at the first entry that is anything else. */
-const holdsOnlyDirectories = guarded("holdsOnlyDirectories", (root, without: string[]): boolean => {
+export const holdsOnlyDirectories = guarded("holdsOnlyDirectories", (root, without: string[]): boolean => {
   const omit = omissionRule({ without, exclude_patterns: [] });
   const holes = namesByParent(without.map(toRaw));
   const pending: Raw[] = [""];

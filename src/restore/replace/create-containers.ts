@@ -2,7 +2,7 @@ import { dirname } from "node:path";
 import type { EngineContext } from "../../context.ts";
 import { DockerError } from "../../docker/client.ts";
 import { containerSpec } from "../../docker/container-spec.ts";
-import { type Container, nameOf } from "../../docker/containers.ts";
+import { type Container, listContainers, nameOf } from "../../docker/containers.ts";
 import { writeInjectedFiles } from "../../docker/injected-files.ts";
 import { inspectImage, isImageId, tagImage } from "../../docker/resources.ts";
 import { createContainer, describeContainer } from "../../docker/runtimes.ts";
@@ -45,7 +45,9 @@ export async function createContainers(
   const order = orderMembers(saved, () => "stop").flatMap(({ id }) => steps.filter((step) => step.saved.Id === id));
   const isInfra = ({ saved }: ContainerStep): number => Number(saved.Podman?.role === "infra");
   order.sort((one, other) => isInfra(other) - isInfra(one));
-  for (const { saved, existing, rehomed } of order.filter(({ action }) => action !== "keep")) {
+  const made = order.filter(({ action }) => action !== "keep");
+  await using _names = await borrowNames(context, made, images);
+  for (const { saved, existing, rehomed } of made) {
     signal.throwIfAborted();
     const name = nameOf(saved);
     const imageId = images.get(saved.Image) ?? saved.Image;
@@ -77,13 +79,41 @@ export async function createContainers(
         json: { Container: id, EndpointConfig },
       });
     }
-    const made = await describeContainer(docker, id);
-    const lost = [...spec.lost, ...made ? droppedSettings(spec, made) : []];
+    const described = await describeContainer(docker, id);
+    const lost = [...spec.lost, ...described ? droppedSettings(spec, described) : []];
     if (lost.length > 0) {
       outcome.warn(`${name} comes back without what this engine does not take: ${lost.join(", ")}`, SAME_ENGINE);
     }
   }
   return ids;
+}
+
+/**
+ * An image's name that another container runs by goes back to that one's image afterwards. Or the next "compose up" of
+ * its stack would start an older program on its data.
+ */
+async function borrowNames(
+  { docker, reporter }: EngineContext,
+  made: ContainerStep[],
+  images: Map<string, string>,
+): Promise<AsyncDisposable> {
+  await using returns = new AsyncDisposableStack();
+  let others: Container[] | undefined;
+  for (const [name, [first]] of Map.groupBy(made, ({ saved }) => saved.Config.Image)) {
+    const current = await inspectImage(docker, name);
+    if (!first || !current || current.Id === (images.get(first.saved.Image) ?? first.saved.Image)) continue;
+    others ??= (await listContainers(docker)).filter(({ Id }) => made.every(({ existing }) => existing?.Id !== Id));
+    const user = others.find(({ Config, Image, State }) =>
+      State.Running && Config.Image === name && Image === current.Id
+    );
+    if (!user) continue;
+    returns.defer(async () => {
+      await tagImage(docker, current.Id, name);
+      const text = `${name} still names the image of ${nameOf(user)}, not the one that ${nameOf(first.saved)} gets`;
+      reporter.warning(text, `A "docker compose up" would put it on that one. Give each a tag of its own.`);
+    });
+  }
+  return returns.move();
 }
 
 async function withMountedImages(
