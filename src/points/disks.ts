@@ -6,6 +6,7 @@ import { unlessMissing } from "../host/files.ts";
 import { mountThatMayHang } from "../host/guard/may-hang.ts";
 import { mountOf, type MountPoint, mountsBelow } from "../host/mounts.ts";
 import { isWithin } from "../host/paths.ts";
+import { pathsOnBranches, type PoolLayout } from "../host/pools.ts";
 import type { Snapshot } from "../kopia/snapshots.ts";
 
 const IN_MEMORY = ["tmpfs", "ramfs"];
@@ -24,17 +25,21 @@ export class Disks {
   private readonly mounted: MountPoint[];
 
   /** `expected` are the mount points of fstab. */
-  constructor(private readonly mounts: MountPoint[], private readonly expected: string[] = []) {
+  constructor(
+    private readonly mounts: MountPoint[],
+    private readonly expected: string[] = [],
+    private readonly pools: PoolLayout[] = [],
+  ) {
     this.mounted = mountsBelow("/", mounts).filter(({ root }) => !root.includes("/systemd-private-"));
   }
 
-  static async read(mounts: MountPoint[]): Promise<Disks> {
+  static async read(mounts: MountPoint[], pools: PoolLayout[]): Promise<Disks> {
     const listed = parseFstab(await unlessMissing(Deno.readTextFile("/etc/fstab")) ?? "");
     const unmounted = listed.filter((point) => !mounts.some(({ path }) => path === point));
     // fstab may name a link. A mount that hangs above somebody else's entry must not hold us up.
     const resolve = async (point: string): Promise<string> =>
       mountThatMayHang(point) ? point : await unlessMissing(disk.realPath(point)) ?? point;
-    return new Disks(mounts, await Promise.all(unmounted.map(resolve)));
+    return new Disks(mounts, await Promise.all(unmounted.map(resolve)), pools);
   }
 
   /** For a path without links. Undefined on the root filesystem. */
@@ -66,9 +71,24 @@ export class Disks {
     return isWithin(bound.root, join(beneath.root, relative(beneath.path, mountPoint)));
   }
 
-  /** The mount point of a disk that fstab puts under the path, and that is not mounted. */
+  /** The mount point of a disk that fstab puts under the path, or under a branch of its pool, and that is not mounted. */
   expectedUnder(path: string): string | undefined {
-    return this.expected.find((point) => isWithin(path, point) && this.hasLost(path, point));
+    return this.expected.find((point) => isWithin(path, point) && this.hasLost(path, point)) ??
+      this.lostBranchAmong(path, this.expected);
+  }
+
+  /** For a path in a mergerfs pool: the mount points of the disks that its branches lie on. */
+  branchesUnder(path: string): string[] | undefined {
+    const points = pathsOnBranches(path, this.pools).flatMap((each) => this.under(each)?.mount_point ?? []);
+    return points.length > 0 ? [...new Set(points)] : undefined;
+  }
+
+  /** The first of these disks that is not mounted, while the path's pool still has a branch there. */
+  lostBranchAmong(path: string, mountPoints: string[] = []): string | undefined {
+    return mountPoints.find((point) =>
+      !isSystemPartition(point) &&
+      pathsOnBranches(path, this.pools).some((each) => isWithin(each, point) && this.hasLost(each, point))
+    );
   }
 }
 
@@ -91,19 +111,25 @@ export function isSystemPartition(mountPoint: string): boolean {
 
 /**
  * A recipe's `disks` tag: the mount points by part, so that the next backup need not fetch the recipe. That of the disk
- * `behind` a bind mount has the key `behindKey`.
+ * `behind` a bind mount has the key `behindKey`, and those of a pool's `branches` have `branchesKey`.
  */
-export function disksTag(sources: { part: string; disk?: Disk; behind?: string }[]): string {
+export function disksTag(sources: { part: string; disk?: Disk; behind?: string; branches?: string[] }[]): string {
   const tag = new URLSearchParams();
-  for (const { part, disk, behind } of sources) {
+  for (const { part, disk, behind, branches } of sources) {
     if (disk && !isInMemory(disk)) tag.append(part, disk.mount_point);
     if (behind) tag.append(behindKey(part), behind);
+    if (branches) tag.append(branchesKey(part), branches.join(":"));
   }
   return tag.toString() || "-";
 }
 
 export function behindKey(part: string): string {
   return `${part}.behind`;
+}
+
+/** Its value is joined by colons, as mergerfs joins its branches. */
+export function branchesKey(part: string): string {
+  return `${part}.branches`;
 }
 
 /** Undefined for a recipe that records no disks. */

@@ -48,6 +48,8 @@ const sourceFields = {
   unmounted: hostPath.optional(),
   /** Where `disk` is a bind mount of a part of a disk: that disk's own mount point. */
   behind: hostPath.optional(),
+  /** Where `disk` is a mergerfs pool: the mount points of the disks of its branches. */
+  branches: z.array(hostPath).optional(),
 };
 
 const sourceSchema = z.discriminatedUnion("kind", [

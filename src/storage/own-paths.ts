@@ -2,16 +2,17 @@
 import { dirname, resolve } from "node:path";
 import type { Context } from "../context.ts";
 import { inImage } from "../host/image.ts";
+import { allPathsOf } from "../host/pools.ts";
 import { statePath } from "../host/state.ts";
 import { filesOfOurImage } from "../units/image-files.ts";
 import { surveyPath } from "../units/survey.ts";
-import type { Inventory } from "../units/unit.ts";
+import type { Inventory, PathFacts } from "../units/unit.ts";
 import { findAccess } from "./credentials.ts";
 import { allStorages } from "./storage.ts";
 
 /**
  * The state, cache and local repositories, and the password of our image, with links resolved. They are never backed up
- * or restored over.
+ * or restored over, under any path that a mergerfs pool gives them.
  */
 export async function ownPaths(context: Context, inventory: Inventory): Promise<string[]> {
   const local = (await allStorages(context)).flatMap(({ localPath }) => localPath ?? []);
@@ -20,7 +21,9 @@ export async function ownPaths(context: Context, inventory: Inventory): Promise<
   const paths = [...new Set([statePath(), cache_directory ?? [], local, ofImage].flat())];
   // A replica on a dead mount is still ours, and no reason for a unit to fail.
   const found = await Promise.all(paths.map((path) => surveyPath(resolve(path), [], false)));
-  return found.filter(({ shape }) => shape !== "missing").map(({ realPath }) => realPath);
+  const present = (all: PathFacts[]): string[] => all.flatMap((each) => each.shape === "missing" ? [] : each.realPath);
+  const others = present(found).flatMap((path) => allPathsOf(path, inventory.pools).slice(1));
+  return present([...found, ...await Promise.all(others.map((path) => surveyPath(path, [], false)))]);
 }
 
 /** The directories that opening and writing the repositories can change, for a hardened systemd unit. */

@@ -3,13 +3,14 @@ import { statfsSync } from "node:fs";
 import { join, relative } from "node:path";
 import { z } from "zod";
 import { Failure } from "../errors.ts";
+import { guarded } from "../host/guard/guarded.ts";
 import { mountThatMayHang } from "../host/guard/may-hang.ts";
 import { cString, ERRNO, errno, libc, SystemError, unlessGone } from "../host/libc.ts";
 import { mountOf, type MountPoint, parseMounts } from "../host/mounts.ts";
 import { toRaw } from "../host/raw-path.ts";
 import { openDirectory } from "./cursor.ts";
 
-const MERGERFS = "fuse.mergerfs";
+export const MERGERFS = "fuse.mergerfs";
 const CONTROL_FILE = ".mergerfs";
 
 const sizeSchema = z.string().regex(/^\d+[BKMGT]?$/i).transform((text) =>
@@ -63,6 +64,12 @@ export function poolOf(directory: string): Pool | undefined {
   });
   return { directory, inside: relative("/", join(own.root, relative(own.path, directory))), control, branches };
 }
+
+/** The tops of the branches that exist here. */
+export const branchTopsOf = guarded(
+  "branchTopsOf",
+  (pool): string[] => poolOf(pool)?.branches.map(({ top }) => top) ?? [],
+);
 
 /** The pool, if we find the directory on just the branches where the pool finds it. From a container, we may not. */
 export function poolInSight(directory: string): Pool | undefined {

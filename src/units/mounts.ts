@@ -2,6 +2,7 @@
 import { type Container, type Mount, nameOf } from "../docker/containers.ts";
 import { fixedPathOf } from "../docker/resources.ts";
 import { isWithin, overlaps } from "../host/paths.ts";
+import { allPathsOf } from "../host/pools.ts";
 import { isSystemTree } from "./system-trees.ts";
 import { type Inventory, isOfOurImage, PROJECT_LABEL, type Source, type Unit } from "./unit.ts";
 
@@ -52,13 +53,16 @@ export function mountsReaching(
   if (isOfOurImage(container)) return [];
   return container.Mounts.filter((mount) => {
     const facts = inventory.paths.get(hostPathOf(mount, inventory) ?? "");
+    const views = facts ? allPathsOf(facts.realPath, inventory.pools) : [];
     return sources.some(({ kind, name, path, without, home, managers }) => {
       const isInMount = path && facts && isWithin(path, facts.realPath);
       if (isInMount && managers?.includes(mountKey(container, mount))) return false;
       if (name === (kind === "volume" ? mount.Name : mount.Source)) return true;
-      if (!path || !facts || !overlaps(facts.realPath, path) || isSystemMount(mount, inventory)) return false;
-      if (home && isWithin(path, home) && !isWithin(facts.realPath, home)) return false;
-      return facts.shape !== "socket" && !without.some((inner) => isWithin(facts.realPath, `${path}/${inner}`));
+      if (!path || !facts || facts.shape === "socket") return false;
+      const reaches = (mounted: string): boolean =>
+        overlaps(mounted, path) && !(home && isWithin(path, home) && !isWithin(mounted, home)) &&
+        !without.some((inner) => isWithin(mounted, `${path}/${inner}`));
+      return views.some(reaches) && !isSystemMount(mount, inventory);
     });
   });
 }

@@ -14,7 +14,9 @@ import { briefly, probeMount } from "../host/guard/probe.ts";
 import { HOST_PROCESS, inImage } from "../host/image.ts";
 import { mountOf, type MountPoint, parseMounts, readMounts } from "../host/mounts.ts";
 import { isWithin } from "../host/paths.ts";
+import type { PoolLayout } from "../host/pools.ts";
 import { listenerOf } from "../host/process-table.ts";
+import { branchTopsOf, MERGERFS } from "../tree/mergerfs.ts";
 import { wayToHost, whyLinkIsNotShown, whyNotShown } from "./host-view.ts";
 import { hostPathOf } from "./mounts.ts";
 import { labelledDirectoryOf } from "./stack-directory.ts";
@@ -62,7 +64,18 @@ export async function surveyHost(
   const hostnameFile = mounts.find((mount) => mount.path === "/etc/hostname")?.root ?? "";
   const ownContainer = inImage ? undefined : containers.find((container) => hostnameFile.includes(container.Id))?.Id;
   const enginePid = listenerOf(docker.socket);
-  return { containers, volumes, images, paths, faults, mounts, dataRoot: root, enginePid, ownContainer };
+  const pools = earlier?.pools ?? await findPools(mounts);
+  return { containers, volumes, images, paths, faults, mounts, pools, dataRoot: root, enginePid, ownContainer };
+}
+
+/** A pool that is dead is left out: each path in it has that fault. */
+async function findPools(mounts: MountPoint[]): Promise<PoolLayout[]> {
+  const whole = new Set(mounts.filter(({ type, root }) => type === MERGERFS && root === "/").map(({ path }) => path));
+  const found = await allFinished([...whole].map(async (path) => {
+    const { shape } = await surveyPath(path, [], false);
+    return shape === "directory" ? [{ path, branches: await branchTopsOf(path) }] : [];
+  }));
+  return found.flat();
 }
 
 /** In our image, a path counts only where its mounts are the host's, and the host's table also names their disks. */

@@ -4,6 +4,7 @@ import type { Image, Volume } from "../docker/resources.ts";
 import { SERVICE_LABEL, STACK_LABEL } from "../docker/swarm/schema.ts";
 import { Failure } from "../errors.ts";
 import type { MountPoint } from "../host/mounts.ts";
+import type { PoolLayout } from "../host/pools.ts";
 import { isLeftover, runtimeUnitOf } from "./runtimes/grouping.ts";
 
 export const PROJECT_LABEL = "com.docker.compose.project";
@@ -39,6 +40,8 @@ export interface Inventory {
    */
   faults: Map<string, Failure>;
   mounts: MountPoint[];
+  /** The mergerfs pools that answer. */
+  pools: PoolLayout[];
   dataRoot: string;
   /** The process behind the engine's socket, through which /proc shows the engine's files and ports. */
   enginePid?: number;

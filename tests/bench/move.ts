@@ -1,7 +1,6 @@
 // Moving the standard unit to another host, beside stopping it, backing it up, restoring it there and starting it.
 import assert from "node:assert/strict";
 import { HostPair } from "../rig/host-pair.ts";
-import type { Host } from "../rig/mod.ts";
 import { OURS } from "./contenders.ts";
 import { compareTrees, PATIENT } from "./measure.ts";
 import type { Run } from "./scenarios.ts";
@@ -10,18 +9,18 @@ import { BenchUnit, STANDARD } from "./unit.ts";
 export const BY_HAND = "stop, backup, restore, start";
 
 /** From the last `kill` on the old host to the `start` on the new one. */
-async function downtime({ old, fresh }: HostPair): Promise<number> {
-  const last = async (host: Host, event: string) => {
-    const times = await host.docker(
-      "events",
-      "--since=0",
-      "--until=0s",
-      `--filter=event=${event}`,
-      "--format={{.TimeNano}}",
-    );
-    return Number(times.split("\n").at(-1)) / 1e9;
-  };
-  return await last(fresh, "start") - await last(old, "kill");
+async function downtime({ old, fresh }: HostPair, container: string): Promise<number> {
+  const until = Math.ceil(Date.now() / 1000);
+  const kills = await old.docker(
+    "events",
+    "--since=0",
+    `--until=${until}`,
+    "--filter=event=kill",
+    "--format={{.TimeNano}}",
+  );
+  assert.ok(kills, "nothing was stopped");
+  const started = Date.parse(await fresh.docker("inspect", "--format={{.State.StartedAt}}", container));
+  return started / 1000 - Number(kills.split("\n").at(-1)) / 1e9;
 }
 
 async function byHand({ old, fresh }: HostPair, unit: BenchUnit): Promise<void> {
@@ -59,7 +58,7 @@ export async function move({ rounds, scale, samples }: Run): Promise<void> {
   for (let round = 0; round < rounds; round++) {
     for (const [work, name, play] of round % 2 ? contenders.toReversed() : contenders) {
       await play();
-      samples.add(work, name, "window", await downtime(pair));
+      samples.add(work, name, "window", await downtime(pair, unit.container));
       assert.deepEqual([await old.running(), await fresh.running()], [[], [unit.container]]);
       await Promise.all(unit.paths.map((path) => compareTrees(old.path(path), fresh.path(path))));
       await fresh.sh(`docker rm --force ${unit.container}; docker volume rm ${unit.volumes.join(" ")}`, PATIENT);

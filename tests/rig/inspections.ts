@@ -43,7 +43,7 @@ export function inventoryOf(containers, facts = {}, mounts = []) {
     all.map(({ Name, Source }) => Source || volumes.get(Name).Mountpoint)
       .map((path) => [path, { realPath: path, shape: "directory", ...facts[path] }]),
   );
-  return { containers, volumes, paths, mounts, images: new Map(), faults: new Map(), dataRoot: DATA_ROOT };
+  return { containers, volumes, paths, mounts, pools: [], images: new Map(), faults: new Map(), dataRoot: DATA_ROOT };
 }
 
 export function configOf(sections = {}) {

@@ -66,10 +66,18 @@ export async function saveLibrary(run: LibraryRun, library: Library): Promise<vo
   });
 
   // In a container, a directory that is passed in looks like a mount, and is no disk of the host's.
-  const disks = await Disks.read(inventory.mounts.filter(({ root }) => !inventory.ownContainer || root === "/"));
+  const disks = await Disks.read(
+    inventory.mounts.filter(({ root }) => !inventory.ownContainer || root === "/"),
+    inventory.pools,
+  );
   const record: SourceRecord = {
     ...sourceRecord(captured, library.exclude_patterns),
-    ...source.path && { disk: disks.under(source.path), unmounted: disks.expectedUnder(source.path) },
+    ...source.path &&
+      {
+        disk: disks.under(source.path),
+        unmounted: disks.expectedUnder(source.path),
+        branches: disks.branchesUnder(source.path),
+      },
   };
   const program = `kopi-docka ${VERSION}`;
   await writeJson(

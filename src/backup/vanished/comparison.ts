@@ -38,7 +38,10 @@ export async function compareWithEarlier(
   records: SourceRecord[],
 ): Promise<PointComparison> {
   // In a container, a directory that is passed in looks like a mount, and is no disk of the host's.
-  const disks = await Disks.read(inventory.mounts.filter(({ root }) => !inventory.ownContainer || root === "/"));
+  const disks = await Disks.read(
+    inventory.mounts.filter(({ root }) => !inventory.ownContainer || root === "/"),
+    inventory.pools,
+  );
   const libraries = plan.libraries.map(({ source }) => source);
   const pathOf = (name: string): string | undefined => {
     const volume = inventory.volumes.get(name);
@@ -81,10 +84,15 @@ export async function compareWithEarlier(
   };
 }
 
-function placeOf(path: string | undefined, disks: Disks, losses: Loss[]): Pick<SourceRecord, "disk" | "unmounted"> {
+function placeOf(
+  path: string | undefined,
+  disks: Disks,
+  losses: Loss[],
+): Pick<SourceRecord, "disk" | "unmounted" | "branches"> {
   if (path === undefined) return {};
-  const lost = losses.flatMap(({ unmounted }) => unmounted ?? []).find((point) => isWithin(path, point));
-  return { disk: disks.under(path), unmounted: lost ?? disks.expectedUnder(path) };
+  const gone = losses.flatMap(({ unmounted }) => unmounted ?? []);
+  const lost = gone.find((point) => isWithin(path, point)) ?? disks.lostBranchAmong(path, gone);
+  return { disk: disks.under(path), unmounted: lost ?? disks.expectedUnder(path), branches: disks.branchesUnder(path) };
 }
 
 /** Before the recipe is stored: after that, no later backup would see the loss. */

@@ -1,7 +1,7 @@
 // Compares a new point with those before it, to find the sources that have vanished or lost their data. Pure.
 import { relative, resolve } from "node:path";
 import { isWithin } from "../../host/paths.ts";
-import { behindKey, type Disks, isSystemPartition, mountPointsOf } from "../../points/disks.ts";
+import { behindKey, branchesKey, type Disks, isSystemPartition, mountPointsOf } from "../../points/disks.ts";
 import { asShrunk, isSamePart, lastCopiesIn, type SavedPart, savedPartsOf } from "../../points/last-copies.ts";
 import { LEGACY_FORMAT } from "../../points/legacy/points.ts";
 import { machineOf } from "../../points/lineage.ts";
@@ -93,6 +93,8 @@ function lossOf(saved: SavedPart, present: Present): Loss | undefined {
   const unmounted = recorded ? recorded.get(part) : (wasNested ? path : disks.expectedUnder(path));
   if (!unmounted) return undefined;
   if (disks.hasLost(path, unmounted)) return { ...saved, unmounted };
+  const branch = disks.lostBranchAmong(path, recorded?.get(branchesKey(part))?.split(":"));
+  if (branch) return { ...saved, unmounted: branch };
   const behind = recorded?.get(behindKey(part));
   return behind && disks.hasLostBehind(path, behind) ? { ...saved, unmounted, behind } : undefined;
 }

@@ -142,7 +142,7 @@ async function outlineOf(
   sources: Source[],
 ): Promise<UnitOutline> {
   const { containers } = unit;
-  const disks = await Disks.read(inventory.mounts);
+  const disks = await Disks.read(inventory.mounts, inventory.pools);
   const mounted = new Set(containers.flatMap(({ Mounts }) => Mounts.map(({ Name }) => Name)));
   const joined = new Set(containers.flatMap(({ NetworkSettings }) => Object.keys(NetworkSettings.Networks)));
   const sizeOf = async ({ path, shape, without }: Source): Promise<number> => {

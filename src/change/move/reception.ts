@@ -122,7 +122,7 @@ class Reception {
     const hasOwnPlace = !named.startsWith(`${inventory.dataRoot}/`);
     const saved = { name, disk: name === source.name ? source.disk : undefined };
     const verdict = hasOwnPlace &&
-      checkDisk({ ignoredDisks: ignoreDisk }, saved, path, await Disks.read(inventory.mounts));
+      checkDisk({ ignoredDisks: ignoreDisk }, saved, path, await Disks.read(inventory.mounts, inventory.pools));
     if (verdict instanceof Failure) this.obstacles.push(verdict);
     this.landings.push({ name: source.name, path, bytes: isFilled ? 0 : source.size_bytes });
   }

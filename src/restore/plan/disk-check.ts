@@ -8,7 +8,10 @@ import type { Recipe } from "../../points/restore-point.ts";
 /** An obstacle, a note, or nothing, for a source or project file that is to be written to `path`. */
 export function checkDisk(
   { ignoredDisks = [], vanished = [] }: Pick<Recipe, "ignoredDisks" | "vanished">,
-  { name, disk, unmounted, behind }: Pick<SourceRecord, "name" | "disk" | "unmounted" | "behind">,
+  { name, disk, unmounted, behind, branches }: Pick<
+    SourceRecord,
+    "name" | "disk" | "unmounted" | "behind" | "branches"
+  >,
   path: string,
   disks: Disks,
 ): Failure | string | undefined {
@@ -18,7 +21,7 @@ export function checkDisk(
       ? `${problem}; it is written to the filesystem at ${now} all the same`
       : new Failure(problem, `${ways} To write it to the filesystem at ${now}, pass --ignore-disk ${mountPoint}.`);
 
-  if (unmounted !== undefined && isWithin(now, unmounted)) {
+  if (unmounted !== undefined && [now, ...disks.branchesUnder(path) ?? []].some((each) => isWithin(each, unmounted))) {
     const holder = vanished.find((each) => each.name === name)?.held_by ?? "an earlier point";
     return unlessIgnored(
       unmounted,
@@ -32,6 +35,11 @@ export function checkDisk(
   if (expected !== undefined) {
     const problem = `${name} belongs on the disk at ${expected}, which is in /etc/fstab but is not mounted`;
     return unlessIgnored(expected, problem, ways(expected));
+  }
+  const branch = disks.lostBranchAmong(path, branches);
+  if (branch !== undefined) {
+    const problem = `${name} was saved from a pool with a branch on the disk at ${branch}, which is not mounted`;
+    return unlessIgnored(branch, problem, "Mount it, or take that branch out of the pool.");
   }
   if (behind !== undefined && !isSystemPartition(behind) && disks.hasLostBehind(path, behind)) {
     const problem = `${name} was saved through a bind mount from the disk at ${behind}, which is not mounted`;

@@ -1,9 +1,11 @@
 import { join, relative } from "node:path";
+import { nameOf } from "../../docker/containers.ts";
 import { fixedPathOf, type Volume } from "../../docker/resources.ts";
 import { Failure, messageOf } from "../../errors.ts";
 import { disk } from "../../host/disk.ts";
 import { exists, namesIn, unlessMissing } from "../../host/files.ts";
 import { isWithin } from "../../host/paths.ts";
+import { pathsInPools } from "../../host/pools.ts";
 import { toText } from "../../host/raw-path.ts";
 import { workDeepIn } from "../../journal/replaced/records.ts";
 import { Disks } from "../../points/disks.ts";
@@ -11,6 +13,7 @@ import type { Recipe, SavedFile, SavedSource } from "../../points/restore-point.
 import { isLeftOut, type Scope } from "../../tree/exclusion.ts";
 import type { Role } from "../../units/data-map.ts";
 import { requireShown } from "../../units/host-view.ts";
+import { hostPathOf } from "../../units/mounts.ts";
 import { labelledDirectoryOf } from "../../units/stack-directory.ts";
 import { examinePath, writablePaths } from "../../units/survey.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
@@ -67,7 +70,7 @@ export async function findTargets(
   allowed: string[],
 ): Promise<Targets> {
   // A copy's places are all new.
-  const disks = recipe.copy ? undefined : await Disks.read(inventory.mounts);
+  const disks = recipe.copy ? undefined : await Disks.read(inventory.mounts, inventory.pools);
   const search = new TargetSearch(recipe, inventory, disks, ownPaths, allowed);
   const { targets } = search;
   for (const { name, held_by } of recipe.vanished ?? []) {
@@ -128,7 +131,7 @@ class TargetSearch {
     // A plain volume lies wherever the engine keeps its data.
     if (source.kind === "bind" || volume?.Options.device !== undefined) this.requireRightDisk(source, path);
     const occupied = source.shape === "file" ? await exists(path) : (await namesIn(path)).length > 0;
-    without.push(...this.oursInside(path), ...await workDeepIn(path));
+    without.push(...this.mountedFromBranches(path, without), ...this.oursInside(path), ...await workDeepIn(path));
     this.targets.sources.push({ source, volume, path, occupied, without });
   }
 
@@ -188,6 +191,30 @@ class TargetSearch {
     const verdict = this.disks && checkDisk(this.recipe, saved, path, this.disks);
     if (verdict instanceof Failure) throw verdict;
     if (verdict) this.targets.notes.push(verdict);
+  }
+
+  /** The places in a pool that have to stay: restored, their files could lie on a branch that a container does not see. */
+  private mountedFromBranches(target: string, without: string[]): string[] {
+    const { inventory, targets } = this;
+    const mounters = new Map(inventory.containers.flatMap((container) =>
+      container.Mounts.flatMap((mount) => {
+        const facts = inventory.paths.get(hostPathOf(mount, inventory) ?? "");
+        const places = facts && facts.shape !== "missing" ? pathsInPools(facts.realPath, inventory.pools) : [];
+        const what = `${nameOf(container)} mounts ${facts?.realPath}, on a branch of its pool`;
+        return places.filter((place) => isWithin(place, target)).map((place) =>
+          [relative(target, place), what] as const
+        );
+      })
+    ));
+    if (mounters.has("")) {
+      throw new Failure(
+        `${target} could come back on another disk, and ${mounters.get("")}`,
+        "Restore that container's own source, or get the files with --to.",
+      );
+    }
+    const staying = [...mounters].filter(([inner]) => !without.some((hole) => isWithin(inner, hole)));
+    for (const [inner, what] of staying) targets.notes.push(`${join(target, inner)} stays as it is: ${what}`);
+    return staying.map(([inner]) => inner);
   }
 
   /** Our repository and state, and the engine's data, from a target that holds them. */
