@@ -131,7 +131,9 @@ class TargetSearch {
     // A plain volume lies wherever the engine keeps its data.
     if (source.kind === "bind" || volume?.Options.device !== undefined) this.requireRightDisk(source, path);
     const occupied = source.shape === "file" ? await exists(path) : (await namesIn(path)).length > 0;
-    without.push(...this.mountedFromBranches(path, without), ...this.oursInside(path), ...await workDeepIn(path));
+    const staying = this.mountedFromBranches(path, without);
+    if (staying.length > 0) source = { ...source, spared: [...source.spared ?? [], ...staying] };
+    without.push(...staying, ...this.oursInside(path), ...await workDeepIn(path));
     this.targets.sources.push({ source, volume, path, occupied, without });
   }
 
