@@ -68,14 +68,13 @@ export async function surveyHost(
   return { containers, volumes, images, paths, faults, mounts, pools, dataRoot: root, enginePid, ownContainer };
 }
 
-/** A pool that is dead is left out: each path in it has that fault. */
+/** A pool that does not answer is left out, so that it fails no other unit. One with data in it meets the same error. */
 async function findPools(mounts: MountPoint[]): Promise<PoolLayout[]> {
   const whole = new Set(mounts.filter(({ type, root }) => type === MERGERFS && root === "/").map(({ path }) => path));
-  const found = await allFinished([...whole].map(async (path) => {
-    const { shape } = await surveyPath(path, [], false);
-    return shape === "directory" ? [{ path, branches: await branchTopsOf(path) }] : [];
-  }));
-  return found.flat();
+  const answers = await Promise.allSettled(
+    [...whole].map(async (path) => ({ path, branches: await briefly(path, () => branchTopsOf(path)) })),
+  );
+  return answers.flatMap((answer) => answer.status === "fulfilled" ? [answer.value] : []);
 }
 
 /** In our image, a path counts only where its mounts are the host's, and the host's table also names their disks. */
