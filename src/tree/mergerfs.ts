@@ -65,11 +65,15 @@ export function poolOf(directory: string): Pool | undefined {
   return { directory, inside: relative("/", join(own.root, relative(own.path, directory))), control, branches };
 }
 
-/** The tops of the branches that exist here. */
-export const branchTopsOf = guarded(
-  "branchTopsOf",
-  (pool): string[] => poolOf(pool)?.branches.map(({ top }) => top) ?? [],
-);
+/** The tops of the branches. None where the pool has a disk that is not mounted in our view, as in a sandbox. */
+export const branchTopsOf = guarded("branchTopsOf", (pool): string[] => {
+  const [tops, mounts] = [poolOf(pool)?.branches.map(({ top }) => top) ?? [], mountTable()];
+  // A listing may wake the disks.
+  if (tops.every((top) => mountOf(top, mounts)?.path !== "/")) return tops;
+  const shown = [...Deno.readDirSync(pool)];
+  const seen = new Set(tops.flatMap((top) => [...Deno.readDirSync(top)].map(({ name }) => name)));
+  return shown.every(({ name }) => seen.has(name)) ? tops : [];
+});
 
 /** The pool, if we find the directory on just the branches where the pool finds it. From a container, we may not. */
 export function poolInSight(directory: string): Pool | undefined {
