@@ -9,6 +9,7 @@ import { controllerSchema } from "./controllers/schema.ts";
 import { isEngineAway } from "./faults.ts";
 import { awaitCondition, conditionSchema } from "./health.ts";
 import { patiently } from "./patiently.ts";
+import { runInitContainers } from "./podman/init-containers.ts";
 
 const START_ATTEMPTS = 3;
 
@@ -23,6 +24,8 @@ export const memberSchema = z.object({
   shares: z.array(z.object({ path: z.string(), bound: z.string() })).optional(),
   /** What stops it, and starts another in its place. */
   controller: controllerSchema.optional(),
+  /** For a pod's infra container: the init containers that run after its start, before the rest of the pod. */
+  inits: z.array(z.string()).optional(),
 });
 
 export type Member = z.output<typeof memberSchema>;
@@ -123,13 +126,18 @@ export async function release(docker: Docker, member: Member): Promise<void> {
     if (state?.Paused) return await docker.send("POST", containerPath(member.id, "unpause"));
     if (!state || state.Running) return;
   }
+  await startContainer(docker, member.id);
+  if (member.inits && docker.isPodman) await runInitContainers(docker, member.id, member.inits);
+}
+
+async function startContainer(docker: Docker, id: string): Promise<void> {
   for (let attempt = 1;; attempt++) {
     try {
-      return await docker.send("POST", containerPath(member.id, "start"));
+      return await docker.send("POST", containerPath(id, "start"));
     } catch (error) {
       if (!(error instanceof DockerError) || error.status === 404) throw error;
       // The engine refuses to start what is paused, and that was never stopped.
-      if ((await inspectContainer(docker, member.id))?.State.Paused) return;
+      if ((await inspectContainer(docker, id))?.State.Paused) return;
       if (attempt === START_ATTEMPTS) throw error;
       await sleep(500 * attempt);
     }

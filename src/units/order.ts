@@ -60,6 +60,7 @@ export function orderMembers(
       action: action(container),
       after: needs.filter(({ other }) => members.has(other)).map(({ other, ...edge }) => ({ id: other.Id, ...edge })),
       ...action(container) === "stop" && container.Controller && { controller: container.Controller },
+      ...container.Podman?.inits?.length ? { inits: container.Podman.inits } : {},
     });
   };
   containers.forEach(visit);
@@ -90,6 +91,12 @@ function edgesAmong(
   return edges;
 }
 
+/** A pod's init containers run with the start of its infra container, whichever namespaces the pod shares. */
+function awaitsInitsOf(container: Container, other: Container): boolean {
+  return container !== other && Boolean(other.Podman?.inits?.length) &&
+    container.Podman?.pod?.name === other.Podman?.pod?.name;
+}
+
 function dependenciesOf(container: Container, containers: Container[]): Edge[] {
   const labels = container.Config.Labels;
   const declared = (labels["com.docker.compose.depends_on"] ?? "").split(",").flatMap((entry) => {
@@ -101,7 +108,7 @@ function dependenciesOf(container: Container, containers: Container[]): Edge[] {
         condition: Object.hasOwn(CONDITIONS, condition) && CONDITIONS[condition] || "started",
       }));
   });
-  const bound = containers.filter((other) => goesDownWith(container, other));
+  const bound = containers.filter((other) => goesDownWith(container, other) || awaitsInitsOf(container, other));
   const required = [...requiredContainers(container, containers), ...bound].map((other) => ({
     other,
     condition: "started" as const,

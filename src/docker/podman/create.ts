@@ -2,7 +2,7 @@
 import { z } from "zod";
 import type { Docker } from "../client.ts";
 import type { ContainerSpec } from "../container-spec.ts";
-import type { Container } from "../containers.ts";
+import { type Container, inspectContainer } from "../containers.ts";
 import { providePod } from "./pods.ts";
 import { libpodRequest } from "./request.ts";
 import { LIBPOD } from "./schema.ts";
@@ -17,6 +17,11 @@ const LEFT_TO_POD = new Map([
   ["cgroup", "cgroupns"],
 ]);
 
+const requestedMountsSchema = z.object({
+  mounts: z.array(z.looseObject({ source: z.string(), destination: z.string() })),
+  volumes: z.array(z.looseObject({ Name: z.string(), Dest: z.string() })),
+});
+
 /** Returns its id. `resolve` gives today's id for a container that it names. */
 export async function createOnPodman(
   docker: Docker,
@@ -28,12 +33,25 @@ export async function createOnPodman(
   const json = { ...libpodRequest(name, spec), ...Podman?.settings };
   const { pod, role, requires = [] } = Podman ?? {};
   if (pod && role === "infra") return await providePod(docker, pod, json);
-  if (pod) await providePod(docker, pod);
+  const infraId = pod && await providePod(docker, pod);
+  if (infraId) Object.assign(json, await mountsBeside(docker, infraId, json));
   for (const key of pod?.shares.flatMap((namespace) => LEFT_TO_POD.get(namespace)?.split(" ") ?? []) ?? []) {
     delete json[key];
   }
   Object.assign(json, { pod: pod?.name, dependencyContainers: requires.map(resolve) });
   return (await docker.json("POST", "/libpod/containers/create", z.object({ Id: z.string() }), { json, ...LIBPOD })).Id;
+}
+
+/** Podman gives a container the mounts of its pod, and refuses a request that names one of those again. */
+async function mountsBeside(docker: Docker, infraId: string, request: Record<string, unknown>): Promise<object> {
+  const given = (await inspectContainer(docker, infraId))?.Mounts ?? [];
+  const isOwn = (source: string, target: string): boolean =>
+    !given.some(({ Name, Source, Destination }) => Destination === target && (Name || Source) === source);
+  const { mounts, volumes } = requestedMountsSchema.parse(request);
+  return {
+    mounts: mounts.filter(({ source, destination }) => isOwn(source, destination)),
+    volumes: volumes.filter(({ Name, Dest }) => isOwn(Name, Dest)),
+  };
 }
 
 export async function hasSecret(docker: Docker, name: string): Promise<boolean> {

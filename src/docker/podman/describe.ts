@@ -9,7 +9,7 @@ import { dataRoot } from "../resources.ts";
 import { describePod } from "./pods.ts";
 import { describeQuadlet } from "./quadlets.ts";
 import { LIBPOD, type PodmanContainer } from "./schema.ts";
-import { readStoredConfigs, type StoredConfig } from "./stored-config.ts";
+import { readInitContainers, readStoredConfigs, type StoredConfig } from "./stored-config.ts";
 
 const AT_ONCE = 4;
 const OWN_ANNOTATION =
@@ -68,6 +68,7 @@ export async function describePodmanContainers(docker: Docker, containers: Conta
       translate(container, native, podman);
       if (typeof stored === "string") podman.unkept.push(`any sysctl, fixed address or secret (${stored})`);
       else addStored(container, podman, stored.get(container.Id));
+      if (native.IsInfra && typeof stored !== "string") podman.inits = await readInitContainers(root, native.Pod);
       await describeQuadlet(docker, container, podman, native.State.ConmonPid, native.Config.CreateCommand);
     } catch (cause) {
       const name = nameOf(container);

@@ -1,7 +1,7 @@
 // Reads a pod's own settings, and makes a pod again. Docker's API knows no pods.
 import { z } from "zod";
 import type { Docker } from "../client.ts";
-import { stringMap, strings } from "../containers.ts";
+import { containerPath, stringMap, strings } from "../containers.ts";
 import { LIBPOD, type PodmanContainer } from "./schema.ts";
 
 type Pod = NonNullable<PodmanContainer["pod"]>;
@@ -21,6 +21,8 @@ const podSchema = z.object({
   CreateCgroup: z.boolean().default(false),
   InfraContainerID: z.string().default(""),
   SharedNamespaces: strings,
+  Containers: z.array(z.object({ Id: z.string(), Name: z.string(), State: z.string() })).nullish()
+    .transform((list) => list ?? []),
   cpu_period: z.number().optional(),
   cpu_quota: z.number().optional(),
   cpu_shares: z.number().optional(),
@@ -32,6 +34,12 @@ const podSchema = z.object({
 
 function podPath(name: string): string {
   return `/libpod/pods/${encodeURIComponent(name)}/json`;
+}
+
+/** The pod that a container lives in, as it is now. */
+export async function podAround(docker: Docker, id: string): Promise<z.output<typeof podSchema> | undefined> {
+  const found = await docker.find(`/libpod${containerPath(id, "json")}`, z.object({ Pod: z.string() }), LIBPOD);
+  return found?.Pod ? await docker.find(podPath(found.Pod), podSchema, LIBPOD) : undefined;
 }
 
 export async function describePod(docker: Docker, id: string): Promise<Pod> {

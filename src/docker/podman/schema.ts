@@ -16,6 +16,8 @@ export const podmanContainerSchema = z.object({
   }).optional(),
   /** infra: it holds its pod's namespaces. service: it only stands for a `.kube` Quadlet, and belongs to no unit. */
   role: z.enum(["infra", "service"]).optional(),
+  /** For an infra container: the names of its pod's `--init-ctr=always` containers, in the order in which they run. */
+  inits: z.array(z.string()).optional(),
   /** The ids of the containers that it names in `--requires`. */
   requires: z.array(z.string()),
   /** The names of the secrets that it uses. Their values are not saved. */

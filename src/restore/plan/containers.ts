@@ -13,6 +13,7 @@ import { apartFromShares, type Share } from "../../units/start-needs/shares.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import { groupUnits, type Inventory, isOneOff, isSwarmTask, type Source } from "../../units/unit.ts";
 import { renamedCounterpartOf } from "./renamed-units.ts";
+import { earlierInits, requires, tieObstacles, withRequired } from "./runtimes/podman-ties.ts";
 import { canStayFor } from "./same-container.ts";
 
 export interface ContainerStep {
@@ -20,7 +21,7 @@ export interface ContainerStep {
   /** The container that has its name now. */
   existing: Container | undefined;
   action: "keep" | "create" | "replace";
-  /** Not in the point: it is made again as it is, because it lives in a namespace of one that is replaced. */
+  /** Not in the point: it is made again as it is, because it requires one that is replaced, or lives in its namespace. */
   rehomed?: boolean;
 }
 
@@ -154,15 +155,22 @@ export function planContainers(
   // A container that names another by id has to be made again with it.
   for (const _pass of plan.steps) {
     for (const step of plan.steps.filter(({ action }) => action === "keep")) {
-      const needed = requiredContainers(step.saved, request.containers);
-      if (plan.steps.some(({ saved, action }) => needed.includes(saved) && action !== "keep")) step.action = "replace";
+      const needed = [requiredContainers, earlierInits].flatMap((of) => of(step.saved, request.containers));
+      const isNeeded = ({ saved, existing }: ContainerStep): boolean =>
+        needed.includes(saved) || Boolean(step.existing && existing && requires(step.existing, existing));
+      if (plan.steps.some((other) => other.action !== "keep" && isNeeded(other))) step.action = "replace";
     }
   }
   rehomeGuests(plan, inventory);
+  plan.obstacles.push(...tieObstacles(plan.steps, inventory.containers));
   for (const { existing: guest } of plan.steps.filter(({ rehomed }) => rehomed)) {
     if (!guest || present.includes(guest) || request.mayStop(unitOf(guest) ?? "")) continue;
+    const isRequirer = plan.steps.some(({ existing, action }) =>
+      action === "replace" && existing && requires(guest, existing)
+    );
+    const tie = isRequirer ? "requires" : "shares a namespace with";
     refuse(
-      `${nameOf(guest)}, of unit ${unitOf(guest)}, shares a namespace with a container that is replaced`,
+      `${nameOf(guest)}, of unit ${unitOf(guest)}, ${tie} a container that is replaced`,
       "Restore both units together, or pass --stop-others to have it made anew, without the files outside its mounts.",
     );
   }
@@ -268,7 +276,7 @@ function ownerFor(
   return (request.containers.find(({ Name }) => Name === owner?.Name) ?? owner)?.Id;
 }
 
-/** The engine knows a namespace's owner by id, so the guests of a replaced container could never start again. */
+/** The engine knows a namespace's owner and a required container by id, so those tied to a replaced one must follow. */
 function rehomeGuests({ steps, notes }: ContainerPlan, { containers }: Inventory): void {
   const asSaved = (reference: string): string => {
     const owner = resolveReference(reference, containers);
@@ -276,11 +284,13 @@ function rehomeGuests({ steps, notes }: ContainerPlan, { containers }: Inventory
   };
   for (const { existing: owner, action } of steps) { // Grows while it is walked.
     if (!owner || action !== "replace") continue;
-    for (const guest of containers.filter((each) => namespaceOwners(each, containers).includes(owner))) {
+    for (const guest of containers) {
+      if (!requires(guest, owner) && !namespaceOwners(guest, containers).includes(owner)) continue;
       if (guest.HostConfig.AutoRemove || guest.Controller || steps.some(({ existing }) => existing === guest)) continue;
-      const saved = withOwners(guest, asSaved);
+      const saved = withRequired(withOwners(guest, asSaved), asSaved);
       steps.push({ saved, existing: guest, action: "replace", rehomed: true });
-      notes.push(`${nameOf(guest)} is not in the point, but lives in a namespace of ${nameOf(owner)}: it is made anew`);
+      const tie = requires(guest, owner) ? "requires" : "lives in a namespace of";
+      notes.push(`${nameOf(guest)} is not in the point, but ${tie} ${nameOf(owner)}: it is made anew`);
     }
   }
 }

@@ -108,6 +108,7 @@ export async function planRestore(
   const leaving = [
     ...containers.steps.flatMap(({ existing }) => existing ?? []),
     ...containers.controlled.length > 0 ? containers.present : [],
+    ...containers.surplus.filter((each) => containers.bystanders.includes(each)),
   ];
   // An undo may need the point, and only this host's own retention can be told to keep it.
   const points = recipe.point.host === context.repository.host || options.replaced ? options.knownPoints : undefined;

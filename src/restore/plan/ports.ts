@@ -16,11 +16,11 @@ export async function portClashes(
   leaving: Container[],
   { containers: all, enginePid }: Inventory,
 ): Promise<Failure[]> {
-  const wanted = starting.flatMap((container) =>
+  const wanted = starting.filter(hasOwnPorts).flatMap((container) =>
     published(container.HostConfig.PortBindings).map((port) => ({ container, ...port }))
   );
   if (wanted.length === 0) return [];
-  const held = all.filter(({ State }) => State.Running).flatMap((container) =>
+  const held = all.filter(({ State }) => State.Running).filter(hasOwnPorts).flatMap((container) =>
     published(container.NetworkSettings.Ports).map((port) => ({ container, ...port }))
   );
   const onHostNetwork = leaving.some(({ State, HostConfig }) => State.Running && HostConfig.NetworkMode === "host");
@@ -35,6 +35,11 @@ export async function portClashes(
       "Stop that first, or restore with --no-start.",
     );
   });
+}
+
+/** Podman shows a pod's ports on each of its containers, but its infra container holds them. */
+function hasOwnPorts({ Podman }: Container): boolean {
+  return Podman?.role === "infra" || !Podman?.pod?.shares.includes("net");
 }
 
 function published(bindings: Container["HostConfig"]["PortBindings"]): Port[] {

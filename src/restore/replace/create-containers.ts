@@ -15,6 +15,7 @@ import type { Manifest } from "../../points/manifest.ts";
 import { orderMembers, resolveReference } from "../../units/order.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
 import type { ContainerStep } from "../plan/containers.ts";
+import { earlierInits } from "../plan/runtimes/podman-ties.ts";
 
 const SAME_ENGINE = "To have those settings, restore on an engine like the one that the point was made on.";
 
@@ -42,7 +43,9 @@ export async function createContainers(
     return (container && ids.get(container.Id)) ?? outside.find(({ id }) => id.startsWith(reference))?.name ??
       reference;
   };
-  const order = orderMembers(saved, () => "stop").flatMap(({ id }) => steps.filter((step) => step.saved.Id === id));
+  const order = orderMembers(saved, () => "stop", (one, other) => earlierInits(one, saved).includes(other)).flatMap((
+    { id },
+  ) => steps.filter((step) => step.saved.Id === id));
   const isInfra = ({ saved }: ContainerStep): number => Number(saved.Podman?.role === "infra");
   order.sort((one, other) => isInfra(other) - isInfra(one));
   const made = order.filter(({ action }) => action !== "keep");
