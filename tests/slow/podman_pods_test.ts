@@ -55,6 +55,18 @@ Deno.test("a pod's init containers run before the rest of it", async (t) => {
     await isPrepared();
   });
 
+  await t.step("one that has to be made waits for the pod to be stopped, and keeps its turn", async () => {
+    await host.sh("podman rm ini-new ini-z");
+    const { code, stderr } = await host.run(["restore", "--unit=ini", "--yes"]);
+    assert.equal(code, 1);
+    assert.match(stderr, /The init container ini-z has to be made[^]*podman pod stop ini/);
+    await podman("pod", "stop", "ini");
+    await host.ok(["restore", "--unit=ini", "--yes"]);
+    await isPrepared();
+    await host.sh("podman pod stop ini; podman pod start ini; podman stop ini-off");
+    await isPrepared();
+  });
+
   await t.step("in a pod that is made again, also when Podman starts it", async () => {
     await host.sh("podman pod rm -f -t0 ini; podman volume rm ini");
     await host.ok(["restore", "--unit=ini", "--yes"]);

@@ -32,7 +32,17 @@ export function tieObstacles(steps: ContainerStep[], containers: Container[]): F
       )
     )
   );
-  const covered = steps.filter(({ action }) => action !== "keep").flatMap(({ saved }) =>
+  const made = steps.flatMap(({ saved, action }) => action === "keep" ? [] : saved);
+  const late = made.filter((saved) =>
+    saved.Podman?.settings.init_container_type && infraOf(saved, containers)?.State.Running
+  )
+    .map((saved) =>
+      new Failure(
+        `The init container ${nameOf(saved)} has to be made, and Podman adds none to a pod that runs`,
+        `Run "podman pod stop ${saved.Podman?.pod?.name}", then restore again.`,
+      )
+    );
+  const covered = made.flatMap((saved) =>
     (infraOf(saved, containers)?.Mounts ?? []).flatMap((given) => {
       const own = saved.Mounts.find(({ Destination }) => Destination === given.Destination);
       if (!own || describe(own) === describe(given)) return [];
@@ -45,7 +55,7 @@ export function tieObstacles(steps: ContainerStep[], containers: Container[]): F
       );
     })
   );
-  return [...held, ...covered];
+  return [...held, ...late, ...covered];
 }
 
 function infraOf({ Podman: own }: Container, containers: Container[]): Container | undefined {
