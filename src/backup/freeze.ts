@@ -1,5 +1,6 @@
 // Runs one window: stops its members, freezes the sources, and checks that nothing wrote meanwhile.
 import { type Container, containerStates, inspectContainer, nameOf } from "../docker/containers.ts";
+import { TaskExits } from "../docker/swarm/tasks.ts";
 import { Failure } from "../errors.ts";
 import { allFinished } from "../host/concurrency.ts";
 import { pastOf } from "../journal/window/removed-members.ts";
@@ -51,6 +52,8 @@ export async function freezeInWindow(sittings: Sitting[], eager: boolean): Promi
     return await forEach((sitting) => confirmQuiet(sitting, false));
   }
   const stopped = quiet.filter(({ Id }) => members.some(({ id }) => id === Id));
+  const halted = stopped.filter(({ Id }) => members.some(({ id, action }) => id === Id && action === "stop"));
+  using exits = new TaskExits(context.docker, halted);
   context.signal.throwIfAborted();
   const stopping = await stopMembers(context, journal, {
     unit: plans.map(({ unit }) => unit.name).join(", "),
@@ -83,7 +86,7 @@ export async function freezeInWindow(sittings: Sitting[], eager: boolean): Promi
     mark("frozen")
   );
   await allFinished([stopping.confirmed.then(() => mark("stopped")), frozen]);
-  await forEach((sitting) => confirmQuiet(sitting, eager));
+  await forEach((sitting) => confirmQuiet(sitting, eager, exits));
 }
 
 function jointWindow(plans: UnitPlan[]): Pick<UnitPlan["window"], "members" | "quiet"> {
@@ -107,7 +110,11 @@ function concernedBy(text: string, sittings: Sitting[]): Sitting[] {
 }
 
 /** Checks that nobody started a writer during the freeze, and reports forced kills. */
-async function confirmQuiet({ run: { context, outcome }, plan, inventory }: Sitting, eager: boolean): Promise<void> {
+async function confirmQuiet(
+  { run: { context, outcome }, plan, inventory }: Sitting,
+  eager: boolean,
+  exits?: TaskExits,
+): Promise<void> {
   const { docker } = context;
   const { members, quiet } = plan.window;
   const started = (container: Container): CaptureUnsuitable =>
@@ -124,7 +131,8 @@ async function confirmQuiet({ run: { context, outcome }, plan, inventory }: Sitt
     if (now && (now.Running && !now.Paused || now.StartedAt !== before.State.StartedAt && !mayHaveRestarted)) {
       throw started(before);
     }
-    if (action === "stop" && now?.ExitCode === KILLED && !before.State.Restarting) {
+    const wasStopped = action === "stop" && before.State.Running && !before.State.Restarting;
+    if (wasStopped && (now?.ExitCode ?? await exits?.codeOf(before.Id)) === KILLED) {
       const hint = "Its data is as after a crash. Give it a longer stop_grace_period, or a stop signal that it obeys.";
       outcome.warn(`${nameOf(before)} did not stop in time and was killed`, hint);
     }

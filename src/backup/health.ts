@@ -37,7 +37,7 @@ async function verdictOn(
   const before = window.quiet.find(({ Id }) => Id === member.id)?.State;
   const health = before?.Health?.Status || "healthy";
   let problem: HealthProblem | undefined;
-  if (member.action === "stop" && !before?.Restarting && health !== "unhealthy") {
+  if (member.action === "stop" && before?.Running !== false && !before?.Restarting && health !== "unhealthy") {
     const id = (await patiently(() => successorOf(docker, member)))?.Id ?? member.id;
     const options = { signal, hurry: true, bounded: health !== "healthy" };
     problem = await awaitHealth(docker, { id, name }, settings.start_timeout, options);

@@ -64,6 +64,8 @@ export interface StatusFacts {
   host: string;
   points?: RestorePoint[];
   inventory?: Inventory;
+  /** The units that the Swarm has services of, whether or not they have a container here. */
+  deployed?: string[];
 }
 
 type UnitLatest = Latest["units"][number];
@@ -94,13 +96,14 @@ export async function ownUnitStatuses(context: Context, facts: StatusFacts): Pro
     const last_good = points ? lastGoodOf(point) : rememberedGood(remembered);
     const away = moved?.get(name);
     const skipped = Boolean(away) || settingsOf(unit ?? { name, containers: [] }, config).skip;
+    const isIdle = Boolean(inventory && !unit && !skipped && facts.deployed?.includes(name));
     let state: UnitState = points ? stateWithoutAge(ofUnit) : "unknown";
     if (away) state = away.isCertain ? "moved" : "unknown";
-    else if (skipped) state = "skipped";
+    else if (skipped || isIdle) state = "skipped";
     else if (inventory && !unit) state = "gone";
     else if (last_good) state = byAge(config, name, last_good, own);
     const now = unit && map && !skipped ? unprotectedNow(map, unit, point) : [];
-    const then = skipped || state === "gone" ? [] : remembered?.last_success?.left_out ?? [];
+    const then = skipped || isIdle || state === "gone" ? [] : remembered?.last_success?.left_out ?? [];
     return {
       host,
       unit: name,
@@ -115,6 +118,9 @@ export async function ownUnitStatuses(context: Context, facts: StatusFacts): Pro
       warnings: [
         ...state === "gone" && (last_good || ofUnit.length > 0)
           ? [`no longer on this host. "kopi-docka restore --unit ${name}" brings it back.`]
+          : [],
+        ...isIdle
+          ? ["its services have no task on this node, so its volumes are not backed up until they have one."]
           : [],
         ...away ? [describeAbsence(away)] : [],
         ...warningsOf(ofUnit),

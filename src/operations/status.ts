@@ -1,6 +1,7 @@
 import { type BundleStatus, bundleStatus } from "../bundle/bundle-record.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context } from "../context.ts";
+import { deployedUnits } from "../docker/swarm/cluster.ts";
 import { explain, Failure } from "../errors.ts";
 import { maskSecrets } from "../host/secrets.ts";
 import { expiryOf, listReplaced, sizeOfReplaced } from "../journal/replaced/records.ts";
@@ -68,15 +69,17 @@ export async function gatherStatus(
     problems.push(maskSecrets(message));
   };
   const opening = invocation.withRepository();
+  const connecting = invocation.withEngine();
   const [points, inventory, timer, daemon, latest] = await Promise.all([
     opening.then(({ repository }) => slow.points(repository, invocation.signal)).catch(goOnWithout),
-    invocation.withEngine().then(({ docker }) => surveyHost(docker)).catch(goOnWithout),
+    connecting.then(({ docker }) => surveyHost(docker)).catch(goOnWithout),
     nextTimerRun(invocation.signal),
     nextDaemonRun(context.config.path),
     readLatest(context, "backup"),
   ]);
   const recovery_bundle = await bundleStatus(context).catch(goOnWithout) ?? null;
-  const facts = { host: await hostIdentity(), inventory, points };
+  const deployed = inventory && await deployedUnits((await connecting).docker);
+  const facts = { host: await hostIdentity(), inventory, points, deployed };
   const all = [...await ownUnitStatuses(context, facts), ...allHosts ? otherHostStatuses(context.config, facts) : []];
   const unknown = names.find((name) => !all.some(({ unit }) => unit === name));
   if (unknown !== undefined && problems.length === 0) {

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { FullContext } from "../context.ts";
-import { nameOf } from "../docker/containers.ts";
+import { type Container, nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { randomId } from "../host/state.ts";
@@ -11,8 +11,10 @@ import type { SavedSource } from "../points/restore-point.ts";
 import { sum } from "../quantities.ts";
 import { SQUASH_HINT } from "../tree/squash.ts";
 import type { UnitOutcome } from "../units/outcome.ts";
+import { identityOf } from "../units/runtimes/controlled.ts";
 import { findLoans, lenderOf } from "./fetch/shared-inodes.ts";
 import { provideImages } from "./images.ts";
+import type { ContainerPlan } from "./plan/containers.ts";
 import { surveyWithInjectedFiles } from "./plan/injected-files.ts";
 import type { RestorePlan } from "./plan/plan.ts";
 import { examineContainers } from "./plan/startability.ts";
@@ -40,7 +42,7 @@ export async function restoreUnit(
   for (const obstacle of plan.obstacles.slice(0, -1)) outcome.fail(obstacle);
   if (plan.obstacles.length > 0) throw plan.obstacles.at(-1);
   requireRefill(journal, plan);
-  for (const note of plan.notes) outcome.warn(note);
+  for (const note of plan.notes.filter((each) => !plan.routine.includes(each))) outcome.warn(note);
   const images = await provideImages(context, plan.images);
   for (const network of plan.networks) await restoreNetwork(context, network, recipe.containers);
   for (const volume of plan.volumes) await createVolume(context, volume);
@@ -75,7 +77,7 @@ export async function restoreUnit(
     backup_id: recipe.backup_id,
     time: new Date().toISOString(),
     undone: options.replaced === "kept",
-    containers: recipe.partial ? containers.steps.flatMap(({ existing }) => existing ?? []) : containers.present,
+    containers: recipe.partial ? replacedBy(containers) : containers.present,
     partial: recipe.partial,
     home: plan.request.sources[0]?.home,
     added: containers.steps.filter(({ action }) => action === "create").map(({ saved }) => nameOf(saved)),
@@ -108,6 +110,14 @@ export async function restoreUnit(
     const hint = `The rest is restored. Get the library from another point, with --at and --source ${name}.`;
     outcome.fail(new Failure(`${name} is empty and stays so: ${reason}`, hint));
   }
+}
+
+/** The present containers that a plan replaces, and the tasks whose services it gives another spec. */
+function replacedBy({ steps, controlled, present }: ContainerPlan): Container[] {
+  return [
+    ...steps.flatMap(({ existing }) => existing ?? []),
+    ...present.filter((each) => each.Swarm && controlled.some((saved) => identityOf(saved) === identityOf(each))),
+  ];
 }
 
 /** A source that shares files with earlier ones is fetched after them, and links what they have. */

@@ -2,7 +2,7 @@ import { type Container, nameOf } from "../docker/containers.ts";
 import type { Member } from "../docker/lifecycle.ts";
 import { mountsReaching } from "./mounts.ts";
 import { namespaceOwners, orderMembers } from "./order.ts";
-import { impedimentWarning, stopsTogetherWith } from "./runtimes/controlled.ts";
+import { impedimentWarning, isActive, stopsTogetherWith } from "./runtimes/controlled.ts";
 import type { UnitSettings } from "./settings.ts";
 import { ALL_READY, attachmentTo, describeAttachment, type Readiness } from "./start-needs/readiness.ts";
 import { apartFromShares } from "./start-needs/shares.ts";
@@ -48,7 +48,7 @@ export function planWindow(
   const join = (container: Container, why: string): void => {
     if (involved.has(container)) return;
     involved.add(container);
-    if (container.State.Running && !reasonToRun(container)) notes.push(`${nameOf(container)} joins the window: ${why}`);
+    if (isActive(container) && !reasonToRun(container)) notes.push(`${nameOf(container)} joins the window: ${why}`);
   };
   for (const container of everyone.filter(writes)) join(container, "it writes a source of this unit");
 
@@ -60,7 +60,7 @@ export function planWindow(
   };
   const running = new Set<Container>();
   for (const container of involved) { // Grows while it is walked, by namespace guests.
-    if (!container.State.Running) continue;
+    if (!isActive(container)) continue;
     if (container.State.Paused) weaken("crash-consistent", container, "is paused, and stays so");
     else if (reasonToRun(container)) {
       running.add(container);
@@ -97,6 +97,8 @@ function stopRules(
   const reasonToRun = (container: Container): string | undefined => {
     if (container.Id === inventory.ownContainer) return "this program runs in it";
     if (container.Impediment?.kind === "elsewhere") return container.Impediment.reason;
+    // Between two tasks there is nothing to pause.
+    if (container.Impediment && !container.State.Running) return container.Impediment.reason;
     if (isSwarmTask(container) && !container.Controller) return "Swarm would replace a stopped task";
     const share = readiness.shares.find(({ maker }) => maker === container);
     if (share) return `it mounts ${share.path}, which would go with it`;

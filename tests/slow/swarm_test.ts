@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { basename, dirname } from "node:path";
 import { Checkpoints } from "../rig/checkpoints.ts";
-import { Host, type HostOptions, SYSTEM_PATH, TOOLS, waitFor } from "../rig/mod.ts";
+import { Host, SYSTEM_PATH, TOOLS, waitFor } from "../rig/mod.ts";
+import { inTask, startSwarm, until } from "../rig/swarm.ts";
 
 // This kernel has no overlay networks, so the stack's is a bridge with the scope of the Swarm.
 const STACK = `
@@ -28,33 +29,9 @@ configs: { settings: { file: ./settings } }
 `;
 const WELL = "shop_db 1/1, shop_spare 0/0, shop_web 2/2";
 
-async function startSwarm(options: HostOptions = {}): Promise<Host> {
-  await using onFailure = new AsyncDisposableStack();
-  const host = onFailure.use(await Host.start(options));
-  await host.sh(`ip link add near type veth peer name far; ip address add 10.99.0.1/24 dev near; ip link set near up
-    docker swarm init --advertise-addr=10.99.0.1`);
-  onFailure.move();
-  return host;
-}
-
-async function services(host: Host): Promise<string> {
-  return (await host.docker("service", "ls", "--format={{.Name}} {{.Replicas}}")).split("\n").sort().join(", ");
-}
-
-async function until(host: Host, wanted: string): Promise<void> {
-  let seen = "";
-  await waitFor(async () => (seen = await services(host)) === wanted, () => `${wanted}, not ${seen}`);
-}
-
 async function deploy(host: Host, stack: string): Promise<void> {
   await host.writeFile("/srv/shop/stack.yaml", stack);
   await host.docker("stack", "deploy", "--resolve-image=never", "--compose-file=/srv/shop/stack.yaml", "shop");
-}
-
-function inTask(host: Host, service: string, script: string): Promise<string> {
-  return host.sh(
-    `docker exec $(docker ps -q -f label=com.docker.swarm.service.name=${service} | head -1) sh -c '${script}'`,
-  );
 }
 
 /** Ids differ between Swarms. */

@@ -3,6 +3,7 @@ import { type Docker, isAtLeast } from "../../docker/client.ts";
 import { type Container, nameOf } from "../../docker/containers.ts";
 import { anonymousVolumesOf } from "../../docker/controllers/impediments.ts";
 import { isJob, SERVICE_LABEL, type ServiceDefinition } from "../../docker/swarm/schema.ts";
+import { mountsTiedToTask } from "../../docker/swarm/task-mounts.ts";
 import type { UnitSettings } from "../../units/settings.ts";
 import type { LeftOut } from "../../units/sources.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
@@ -75,6 +76,15 @@ function warningsAbout(container: Container): Warning[] {
       nameOf(container)
     } will not come back`;
     warnings.push({ text, hint: "Keep that file yourself, or make it a Quadlet in /etc/containers/systemd." });
+  }
+  for (const { Destination } of mountsTiedToTask(container)) {
+    const text = `${Controller.name} would come back without the data at ${Destination}, which is named after a task`;
+    warnings.push({ text, hint: "Give it a name that a new task gets too. Until then, copy it over after a restore." });
+  }
+  for (const label of Object.keys(Swarm?.service.spec.Labels ?? {})) {
+    if (!label.startsWith("kopi-docka.") || label in Config.Labels) continue;
+    const text = `The label ${label} is on the service ${service} and not on its containers, so it has no effect`;
+    warnings.push({ text, hint: `Move it from "deploy: labels:" to "labels:", or use --container-label.` });
   }
   for (const { spec } of Swarm?.others ?? []) {
     if (!spec.TaskTemplate.ContainerSpec.Mounts?.some(({ Type }) => Type === "volume")) continue;

@@ -37,7 +37,7 @@ export const controllerSchema = z.discriminatedUnion("kind", [
 export const impedimentSchema = z.object({
   /**
    * elsewhere: we cannot reach all that its controller runs. stuck: it cannot be stopped, or not without loss.
-   * changed: another program or setting would come back, which matters to a backup only.
+   * changed: another program or setting would come back, or perhaps none, which matters to a backup only.
    */
   kind: z.enum(["elsewhere", "stuck", "changed"]),
   reason: z.string(),

@@ -2,7 +2,8 @@
 import { z } from "zod";
 import type { Docker } from "../client.ts";
 import { stringMap } from "../containers.ts";
-import { serviceSchema, type ServiceSpec, type SwarmService } from "./schema.ts";
+import { serviceSchema, type ServiceSpec, STACK_LABEL, type SwarmService } from "./schema.ts";
+import { listTasks, type Task } from "./tasks.ts";
 
 const infoSchema = z.object({
   Swarm: z.object({ NodeID: z.string().default(""), ControlAvailable: z.boolean().default(false) }).nullish(),
@@ -25,17 +26,31 @@ export interface Cluster {
   here: string;
   nodes: SwarmNode[];
   services: SwarmService[];
+  /** By the id of their service. */
+  tasks: Map<string, Task[]>;
 }
 
 /** Undefined unless this engine manages a Swarm. A service that runs no containers, such as a plugin, is left out. */
 export async function readCluster(docker: Docker): Promise<Cluster | undefined> {
   const { Swarm } = await docker.json("GET", "/info", infoSchema);
   if (!Swarm?.ControlAvailable) return undefined;
-  const [nodes, services] = await Promise.all([
+  const [nodes, services, tasks] = await Promise.all([
     docker.json("GET", "/nodes", z.array(nodeSchema)),
     docker.json("GET", "/services", z.array(z.unknown())),
+    listTasks(docker),
   ]);
-  return { here: Swarm.NodeID, nodes, services: services.flatMap((each) => serviceSchema.safeParse(each).data ?? []) };
+  return {
+    here: Swarm.NodeID,
+    nodes,
+    services: services.flatMap((each) => serviceSchema.safeParse(each).data ?? []),
+    tasks: Map.groupBy(tasks, ({ ServiceID }) => ServiceID),
+  };
+}
+
+/** The names of the Swarm's stacks, and of its services outside any. None where the Swarm does not tell. */
+export async function deployedUnits(docker: Docker): Promise<string[]> {
+  const cluster = docker.isPodman ? undefined : await readCluster(docker).catch(() => undefined);
+  return cluster?.services.map(({ Spec }) => Spec.Labels?.[STACK_LABEL] || Spec.Name) ?? [];
 }
 
 /** Where a new task can land. A node that is down counts, because it may be back at any moment. */

@@ -1,7 +1,7 @@
 // Adds to Swarm's tasks their services, and whether each service can be scaled to 0 and back.
 import { z } from "zod";
 import { messageOf } from "../../errors.ts";
-import type { Docker } from "../client.ts";
+import { type Docker, DockerError } from "../client.ts";
 import type { Container } from "../containers.ts";
 import { changesImage, losesVolumes } from "../controllers/impediments.ts";
 import type { Impediment } from "../controllers/schema.ts";
@@ -10,18 +10,14 @@ import { type Cluster, pinHint, placementOf, readCluster } from "./cluster.ts";
 import {
   SERVICE_LABEL,
   type ServiceDefinition,
+  type ServiceSpec,
   STACK_LABEL,
   swarmConfigSchema,
   swarmNetworkSchema,
   type SwarmService,
 } from "./schema.ts";
-
-const taskSchema = z.object({
-  ServiceID: z.string().default(""),
-  NodeID: z.string().optional(),
-  Status: z.object({ State: z.string() }),
-});
-const LIVE_TASK = /^(assigned|accepted|preparing|ready|starting|running)$/;
+import { placesTiedToTask } from "./task-mounts.ts";
+import { isFinished, isOnItsWay, isWanted, type Task } from "./tasks.ts";
 
 /** Changes `tasks`, which are among `all`. A Swarm that does not answer leaves them with an impediment only. */
 export async function describeTasks(docker: Docker, tasks: Container[], all: Container[]): Promise<void> {
@@ -40,12 +36,12 @@ export async function describeTasks(docker: Docker, tasks: Container[], all: Con
 }
 
 async function describeIn(docker: Docker, cluster: Cluster, tasks: Container[], all: Container[]): Promise<void> {
-  const live = (await docker.json("GET", "/tasks", z.array(taskSchema))).filter(({ Status }) =>
-    LIVE_TASK.test(Status.State)
-  );
+  const tasksOf = ({ ID }: SwarmService): Task[] => cluster.tasks.get(ID) ?? [];
   const definitions = new Map<SwarmService, Promise<ServiceDefinition>>();
   const define = (service: SwarmService): Promise<ServiceDefinition> =>
-    definitions.getOrInsertComputed(service, () => definitionOf(docker, service));
+    definitions.getOrInsertComputed(service, async () => (
+      { ...await definitionOf(docker, service.Spec), finished: isFinished(service, tasksOf(service)) }
+    ));
   const hereOf = ({ Spec }: SwarmService): Container[] =>
     all.filter(({ Config }) => Config.Labels[SERVICE_LABEL] === Spec.Name);
   for (const task of tasks) {
@@ -56,22 +52,54 @@ async function describeIn(docker: Docker, cluster: Cluster, tasks: Container[], 
     const others = cluster.services.filter((other) =>
       stack && other.Spec.Labels?.[STACK_LABEL] === stack && hereOf(other).length === 0
     );
-    const isSpread = live.some(({ ServiceID, NodeID }) => ServiceID === service.ID && NodeID !== cluster.here);
-    const described = { service: await define(service), others: await Array.fromAsync(others, define) };
-    task.Impediment = task.State.Running ? await impedimentOf(docker, cluster, service, task, isSpread) : undefined;
+    const due = tasksOf(service).filter(isWanted).some(({ NodeID }) =>
+      NodeID ? NodeID === cluster.here : placementOf(service.Spec, cluster) !== "not here"
+    );
+    const described = {
+      service: await servingDefinition(docker, service, tasksOf(service), task) ?? await define(service),
+      others: await Array.fromAsync(others, define),
+      due,
+    };
+    task.Impediment = task.State.Running || due
+      ? await impedimentOf(docker, cluster, service, tasksOf(service), task)
+      : undefined;
     const tasksHere = hereOf(service).filter(({ State }) => State.Running).length;
     task.Controller = { kind: "swarm", name: Name, replicas: Mode.Replicated?.Replicas ?? 0, tasksHere };
     task.Swarm = described;
   }
 }
 
+function isUpdating({ UpdateStatus }: SwarmService): boolean {
+  return /^(updating|paused|rollback_started|rollback_paused)$/.test(UpdateStatus?.State ?? "");
+}
+
+/** During an update, the service's spec may never have run. The data goes with the one that the running task has. */
+async function servingDefinition(
+  docker: Docker,
+  service: SwarmService,
+  tasks: Task[],
+  { Config, State }: Container,
+): Promise<ServiceDefinition | undefined> {
+  const TaskTemplate = tasks.find(({ ID }) => ID === Config.Labels["com.docker.swarm.task.id"])?.Spec;
+  if (!State.Running || !TaskTemplate || !isUpdating(service)) return undefined;
+  return await definitionOf(docker, { ...service.Spec, TaskTemplate }).catch((error: unknown) => {
+    // A config that only the earlier spec names can be removed, and that spec cannot come back without it.
+    if (error instanceof DockerError && error.status === 404) return undefined;
+    throw error;
+  });
+}
+
 async function impedimentOf(
   docker: Docker,
   cluster: Cluster,
-  { Spec, UpdateStatus }: SwarmService,
+  service: SwarmService,
+  tasks: Task[],
   task: Container,
-  isSpread: boolean,
 ): Promise<Impediment | undefined> {
+  const { Spec } = service;
+  const isSpread = tasks.some((each) =>
+    (isOnItsWay(each) || each.Status.State === "running") && each.NodeID !== cluster.here
+  );
   const stuck = (reason: string, hint: string): Impediment => ({ kind: "stuck", reason, hint });
   if (isSpread) return { kind: "elsewhere", reason: "its service has tasks on other nodes", hint: pinHint(Spec.Name) };
   if (!Spec.Mode.Replicated) {
@@ -87,15 +115,27 @@ async function impedimentOf(
   }
   const losing = losesVolumes(task);
   if (losing) return losing;
-  if (/^(updating|paused|rollback_started|rollback_paused)$/.test(UpdateStatus?.State ?? "")) {
+  const tied = placesTiedToTask(Spec, Math.max(0, ...tasks.filter(isWanted).map(({ Slot = 0 }) => Slot))).join(", ");
+  if (tied) {
+    return stuck(
+      `a new task would not get the data at ${tied}, which is named after the task or its slot`,
+      "Move that data to a name that a new task gets too: a fixed one, or that of a slot from 1 to its replicas.",
+    );
+  }
+  if (isUpdating(service)) {
     const hint = `See "docker service ps ${Spec.Name}", and finish the update or roll it back.`;
     return { kind: "changed", reason: "an update of its service is unfinished", hint };
+  }
+  const { Condition, MaxAttempts } = Spec.TaskTemplate.RestartPolicy ?? {};
+  if (Condition === "none" || MaxAttempts) {
+    const hint = `Give it a restart_policy without "condition: none" and max_attempts.`;
+    return { kind: "changed", reason: "its restarts are limited, so a new task that fails could stay down", hint };
   }
   return await changesImage(docker, task, Spec.TaskTemplate.ContainerSpec.Image);
 }
 
-async function definitionOf(docker: Docker, { Spec }: SwarmService): Promise<ServiceDefinition> {
-  const spec = structuredClone(Spec);
+async function definitionOf(docker: Docker, original: ServiceSpec): Promise<ServiceDefinition> {
+  const spec = structuredClone(original);
   const networks = await Array.fromAsync(
     [...spec.TaskTemplate.Networks ?? [], ...spec.Networks ?? []],
     async (each) => {

@@ -1,5 +1,4 @@
 // Scales a service to 0 and back, and gives it a restored spec.
-import { z } from "zod";
 import { Failure, messageOf } from "../../errors.ts";
 import { sleep } from "../../host/concurrency.ts";
 import { type Docker, DockerError } from "../client.ts";
@@ -7,6 +6,7 @@ import { containersLabelled } from "../containers.ts";
 import { CONTROLLER_START_SECONDS, type SwarmController } from "../controllers/schema.ts";
 import { patiently } from "../patiently.ts";
 import { SERVICE_LABEL, serviceSchema, type ServiceSpec, type SwarmService, withReplicas } from "./schema.ts";
+import { hasEnded, isOnItsWay, listTasks, type Task } from "./tasks.ts";
 
 const POLL_MS = 100;
 const RETRY_MS = 250;
@@ -16,11 +16,6 @@ const DEFAULT_GRACE_NANOSECONDS = 10e9;
 /** Swarm tries for ever. This many failed tasks for each that is wanted are taken as its answer. */
 const FAILURES_PER_TASK = 3;
 
-const tasksSchema = z.array(z.object({
-  Version: z.object({ Index: z.number() }),
-  Status: z.object({ State: z.string(), Err: z.string().optional() }),
-}));
-
 export async function scaleDown(docker: Docker, { name }: SwarmController): Promise<void> {
   const before = await revise(
     docker,
@@ -29,7 +24,14 @@ export async function scaleDown(docker: Docker, { name }: SwarmController): Prom
   );
   const grace = (before?.Spec.TaskTemplate.ContainerSpec.StopGracePeriod ?? DEFAULT_GRACE_NANOSECONDS) / 1e6;
   const end = performance.now() + grace + 60_000;
-  while (await countRunning(docker, name) > 0) {
+  // A task between two restarts has no running container, and may start before its node hears of the change.
+  while (before && (await tasksOf(docker, name)).some(isOnItsWay) || await countRunning(docker, name) > 0) {
+    if ((await untilAccepted(() => serviceNamed(docker, name)))?.Spec.Mode.Replicated?.Replicas) {
+      throw new Failure(
+        `Something deployed or scaled the service ${name} while it was being stopped`,
+        "Try again, and keep deployments from running during backups and restores.",
+      );
+    }
     if (performance.now() > end) {
       throw new Failure(`The service ${name} was scaled to 0, and its tasks still run`, psHint(name));
     }
@@ -95,17 +97,24 @@ async function untilAccepted<T>(call: () => Promise<T>): Promise<T> {
 /** `since` is the Swarm's version from before the start, which tells its tasks from earlier ones. */
 async function awaitTasks(docker: Docker, name: string, wanted: number, since: number): Promise<void> {
   const end = performance.now() + CONTROLLER_START_SECONDS * 1000;
-  const query = { filters: JSON.stringify({ service: [name] }) };
   while (await countRunning(docker, name) < wanted) {
-    const tasks = (await untilAccepted(() => docker.json("GET", "/tasks", tasksSchema, { query })))
+    const tasks = (await tasksOf(docker, name))
       .filter(({ Version }) => Version.Index > since).sort((a, b) => a.Version.Index - b.Version.Index);
-    const ended = tasks.filter(({ Status }) => /^(failed|rejected|complete)$/.test(Status.State));
+    const ended = tasks.filter(hasEnded);
     if (ended.length >= FAILURES_PER_TASK * wanted || performance.now() > end) {
       const reason = tasks.findLast(({ Status }) => Status.Err)?.Status.Err ?? "Swarm gives no reason";
       throw new Failure(`the service ${name} has its replicas, but not its tasks: ${reason}`, psHint(name));
     }
     await sleep(POLL_MS);
   }
+}
+
+/** None if the service has been removed. */
+function tasksOf(docker: Docker, name: string): Promise<Task[]> {
+  return untilAccepted(() => listTasks(docker, name)).catch((error: unknown) => {
+    if (error instanceof DockerError && error.status === 404) return [];
+    throw error;
+  });
 }
 
 async function countRunning(docker: Docker, name: string): Promise<number> {

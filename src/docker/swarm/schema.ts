@@ -25,6 +25,7 @@ export const serviceSpecSchema = z.looseObject({
       Configs: z.array(z.looseObject({ ConfigID: z.string(), ConfigName: z.string() })).nullish(),
     }),
     Networks: attachments,
+    RestartPolicy: z.looseObject({ Condition: z.string().optional(), MaxAttempts: z.number().optional() }).nullish(),
     Placement: z.looseObject({ Constraints: z.array(z.string()).nullish(), MaxReplicas: z.number().optional() })
       .nullish(),
   }),
@@ -70,12 +71,16 @@ const definitionSchema = z.object({
   spec: serviceSpecSchema,
   networks: z.array(swarmNetworkSchema),
   configs: z.array(swarmConfigSchema),
+  /** It has replicas, but its tasks have ended and Swarm starts no more. Made anew, it would do its work again. */
+  finished: z.boolean().optional(),
 });
 
 export const swarmTaskSchema = z.object({
   service: definitionSchema,
   /** The services of its stack that have no task on this node, and so no container to describe them. */
   others: z.array(definitionSchema),
+  /** Swarm wants a task of its service on this node, so one may start at any moment. */
+  due: z.boolean().optional(),
 });
 
 export type ServiceSpec = z.output<typeof serviceSpecSchema>;

@@ -7,7 +7,7 @@ import { containerFaults } from "../../units/faults.ts";
 import { mountsReaching } from "../../units/mounts.ts";
 import { namespaceOwners, requiredContainers, resolveReference } from "../../units/order.ts";
 import { NAMESPACE_MODES, presentOwner, withOwners } from "../../units/present-owner.ts";
-import { identityOf, resistsRestore, stopsTogetherWith } from "../../units/runtimes/controlled.ts";
+import { identityOf, isActive, resistsRestore, stopsTogetherWith } from "../../units/runtimes/controlled.ts";
 import { ownerReferences } from "../../units/start-needs/needs.ts";
 import { apartFromShares, type Share } from "../../units/start-needs/shares.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
@@ -177,7 +177,7 @@ export function planContainers(
     ...known.filter((each) => reaching(each).length > 0 || request.involved?.includes(nameOf(each))),
   ]);
   for (const container of involved) { // Grows while it is walked, by namespace guests and the readers of shares.
-    if (!container.State.Running) continue;
+    if (!isActive(container)) continue;
     const name = nameOf(container);
     inventory.containers.filter((guest) =>
       guest.State.Running &&

@@ -59,6 +59,8 @@ export interface RestorePlan extends Pick<Targets, "sources" | "files" | "rest">
   /** With any of these, nothing is changed. */
   obstacles: Failure[];
   notes: string[];
+  /** Those of the notes that only say what was asked for, and so are no warnings. */
+  routine: string[];
 }
 
 /** Reads the host, and changes nothing. `together` are the recipes of the whole run, this one among them. */
@@ -163,6 +165,7 @@ export async function planRestore(
       ...inferredSecrets(recipe),
       ...engineNotes(docker, absentNetworks),
     ],
+    routine: runtime.routine,
   };
 }
 

@@ -38,7 +38,7 @@ export async function prepareControlled(
     const dependents = now?.kind === "systemd" ? now.dependents : [];
     prepared.push(withController(saved, { ...saved.Controller, dependents, restored: { runs: start, image } }, start));
   }
-  const { steps, obstacles } = await planServices(context.docker, controlled, { start, partial });
+  const { steps, obstacles } = await planServices(context.docker, { controlled, present }, { start, partial });
   if (obstacles.length > 0) throw new AggregateError(obstacles);
   for (const step of steps) {
     const spec = await provideBelongings(context.docker, context.reporter, step.definition);

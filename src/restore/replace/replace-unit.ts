@@ -19,7 +19,7 @@ import { MEND_AND_RESUME, recordWindow, stopMembers } from "../../journal/window
 import type { Manifest } from "../../points/manifest.ts";
 import { orderMembers } from "../../units/order.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
-import { identityOf } from "../../units/runtimes/controlled.ts";
+import { identityOf, isActive } from "../../units/runtimes/controlled.ts";
 import type { UnitSettings } from "../../units/settings.ts";
 import { affectedBy } from "../plan/containers.ts";
 import { overwriteObstacles } from "../plan/runtimes/runtime-fit.ts";
@@ -92,7 +92,7 @@ class ReplacementSteps {
     private readonly request: Replacement,
   ) {
     this.plan = request.containers;
-    this.ranBefore = affectedBy(this.plan).filter(({ State }) => State.Running);
+    this.ranBefore = affectedBy(this.plan).filter(isActive);
     this.record = { unit: request.unit, created: [], policies: {}, paused: [], overwriting: false };
   }
 
@@ -120,7 +120,7 @@ class ReplacementSteps {
   async stopContainers(): Promise<void> {
     const { context, journal, plan, request: { unit, settings } } = this;
     const affected = affectedBy(plan);
-    const running = affected.filter(({ State }) => State.Running);
+    const running = affected.filter(isActive);
     const timeouts = { stopSeconds: settings.stop_timeout, startSeconds: settings.start_timeout };
     const window = { unit, members: membersOf(running, plan), ...timeouts, ...this.past };
     // After a power cut, the engine would start them on half a swap. So from here on, starting them is up to us.
@@ -236,7 +236,7 @@ function whoRunsAfterwards(
   const supervised = plan.supervisors.filter((each) => runsAfterwards(each, request.containers, request.start))
     .flatMap(({ containers, names }) => containers.filter((container) => names.includes(nameOf(container))));
   const others = [
-    ...plan.bystanders.filter(({ Id, State }) => State.Running || suspended.includes(Id)),
+    ...plan.bystanders.filter((each) => isActive(each) || suspended.includes(each.Id)),
     ...supervised,
     ...intruders,
   ].filter(({ Id, Name }) =>

@@ -9,6 +9,11 @@ export function identityOf(container: Container): string {
   return podman?.role === "infra" ? `pod:${podman.pod?.name}` : nameOf(container);
 }
 
+/** Whether it runs, or stands for a service that is between two tasks. Either has to be stopped to keep it still. */
+export function isActive({ State, Swarm }: Container): boolean {
+  return State.Running || Boolean(Swarm?.due);
+}
+
 /** Whether systemd stops the service of `container` when that of `other` stops. */
 export function goesDownWith({ Controller: own }: Container, { Controller: others }: Container): boolean {
   return own?.kind === "systemd" && others?.kind === "systemd" && others.dependents.includes(own.name);
@@ -29,6 +34,6 @@ export function resistsRestore({ Impediment }: Container): boolean {
 export function impedimentWarning(container: Container): { text: string; hint: string }[] {
   if (!container.Impediment) return [];
   const { kind, reason, hint } = container.Impediment;
-  const fate = kind === "elsewhere" ? "is saved while it runs" : "is paused, not stopped";
+  const fate = kind === "elsewhere" || !container.State.Running ? "is saved while it runs" : "is paused, not stopped";
   return [{ text: `${nameOf(container)} ${fate}, because ${reason}`, hint }];
 }

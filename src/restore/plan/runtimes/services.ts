@@ -1,17 +1,20 @@
 // What a restore makes of a point's Swarm services, and what this Swarm has against that.
+import { isDeepStrictEqual } from "node:util";
 import type { Docker } from "../../../docker/client.ts";
 import type { Container } from "../../../docker/containers.ts";
 import { missingBelongings } from "../../../docker/swarm/belongings.ts";
 import { type Cluster, placementOf, readCluster } from "../../../docker/swarm/cluster.ts";
 import { isJob, type ServiceDefinition, type ServiceSpec, withReplicas } from "../../../docker/swarm/schema.ts";
+import { isFinished } from "../../../docker/swarm/tasks.ts";
 import { Failure } from "../../../errors.ts";
 import { redactedNames, splitVariable, unredact } from "../../../points/redaction.ts";
 import { withEnvironmentOf } from "../../../points/service-secrets.ts";
+import type { ContainerPlan } from "../containers.ts";
 
 export interface ServiceStep {
   /** With the replicas that it is to have. */
   definition: ServiceDefinition;
-  /** Its saved tasks. It has none if it ran on other nodes only, or not at all. */
+  /** Its saved tasks, the oldest first. It has none if it ran on other nodes only, or not at all. */
   tasks: Container[];
   /** How many tasks it is sure to have on this node. */
   tasksHere: number;
@@ -21,6 +24,8 @@ export interface ServicePlan {
   steps: ServiceStep[];
   obstacles: Failure[];
   notes: string[];
+  /** Those of the notes that are no warnings. */
+  routine: string[];
 }
 
 const FILES_ALONE = `"restore --to DIR" gets the files without it.`;
@@ -28,10 +33,10 @@ const FILES_ALONE = `"restore --to DIR" gets the files without it.`;
 /** Reads the Swarm, and changes nothing. With `partial`, the stack's other services are left alone. */
 export async function planServices(
   docker: Docker,
-  controlled: Container[],
+  { controlled, present }: Pick<ContainerPlan, "controlled" | "present">,
   { start, partial }: { start: boolean; partial?: boolean },
 ): Promise<ServicePlan> {
-  const plan: ServicePlan = { steps: [], obstacles: [], notes: [] };
+  const plan: ServicePlan = { steps: [], obstacles: [], notes: [], routine: [] };
   const byService = Map.groupBy(controlled.filter(({ Swarm }) => Swarm), ({ Swarm }) => Swarm?.service.spec.Name);
   if (byService.size === 0) return plan;
   const cluster = await readCluster(docker);
@@ -44,7 +49,8 @@ export async function planServices(
   }
   const others = new Map<string, ServiceDefinition>();
   for (const tasks of byService.values()) {
-    const [task] = tasks;
+    // In the middle of an update they differ, and the newer ones have yet to prove themselves.
+    const [task] = tasks.sort((a, b) => Date.parse(a.State.StartedAt) - Date.parse(b.State.StartedAt));
     if (!task?.Swarm) continue;
     addService(plan, cluster, asTaskHasIt(task, task.Swarm.service), tasks, start);
     for (const other of partial ? [] : task.Swarm.others) {
@@ -57,8 +63,26 @@ export async function planServices(
       else plan.notes.push(`The service ${Name} is not made: the point has no value for its ${hidden.join(", ")}`);
     }
   }
-  for (const { definition } of plan.steps) plan.obstacles.push(...await missingBelongings(docker, definition));
+  for (const { definition } of plan.steps) {
+    plan.obstacles.push(...await missingBelongings(docker, definition));
+    const { Name } = definition.spec;
+    const now = cluster.services.find(({ Spec }) => Spec.Name === Name)?.Spec;
+    // An undo knows a service by its tasks.
+    if (!now || runsTheSame(now, definition.spec) || present.some(({ Controller }) => Controller?.name === Name)) {
+      continue;
+    }
+    plan.notes.push(
+      `The service ${Name} has no task here, so an undo brings back its data, but not the spec that it has now. ` +
+        `To keep that, save the output of "docker service inspect ${Name}"`,
+    );
+  }
   return plan;
+}
+
+function runsTheSame(one: ServiceSpec, other: ServiceSpec): boolean {
+  // A field that is undefined is one that is not there.
+  const plain = ({ TaskTemplate }: ServiceSpec): unknown => JSON.parse(JSON.stringify(TaskTemplate.ContainerSpec));
+  return isDeepStrictEqual(plain(one), plain(other));
 }
 
 /** With what the user has given for the task: hidden variables, and paths that `--map` has moved. */
@@ -75,19 +99,27 @@ function asTaskHasIt(task: Container, saved: ServiceDefinition): ServiceDefiniti
 }
 
 function addService(
-  { steps, obstacles, notes }: ServicePlan,
+  { steps, obstacles, notes, routine }: ServicePlan,
   cluster: Cluster,
   definition: ServiceDefinition,
   tasks: Container[],
   start: boolean,
 ): void {
-  const { spec } = definition;
+  const { spec, finished } = definition;
   const { Name, Mode, TaskTemplate: { ContainerSpec, Placement } } = spec;
-  const present = cluster.services.find(({ Spec }) => Spec.Name === Name)?.Spec;
+  const service = cluster.services.find(({ Spec }) => Spec.Name === Name);
+  const present = service?.Spec;
   const mounts = ContainerSpec.Mounts ?? [];
   const lacksData = tasks.length === 0 && mounts.some(({ Type }) => Type === "volume");
-  const runs = start && !lacksData;
+  const runs = start && !lacksData && !finished;
   if (isJob(spec)) return void notes.push(`The service ${Name} was a job, and is not run again`);
+  if (
+    finished && service && isFinished(service, cluster.tasks.get(service.ID) ?? []) && runsTheSame(service.Spec, spec)
+  ) {
+    const note = `The service ${Name} has finished, and stays as it is`;
+    notes.push(note);
+    return void routine.push(note);
+  }
   if (!runs && Mode.Global) {
     const why = lacksData ? "its volumes are not in the point" : "a global service cannot be made without starting it";
     return void notes.push(`The service ${Name} is not restored: ${why}`);
@@ -116,8 +148,11 @@ function addService(
     if (holder) refuse(`Port ${port} of ${Name} is taken by the service ${holder.Spec.Name}`, "Free that port first.");
   }
   const size = Mode.Global ? "one task on each node" : `${replicas} ${replicas === 1 ? "replica" : "replicas"}`;
-  const why = lacksData ? ", because its volumes are not in the point" : "";
-  notes.push(`The service ${Name} ${present ? "gets the point's spec" : "is created"}, with ${size}${why}`);
+  const again = ", because it had finished, and would run again on the restored data. So it will at the next deploy";
+  const why = finished ? again : lacksData ? ", because its volumes are not in the point" : "";
+  const note = `The service ${Name} ${present ? "gets the point's spec" : "is created"}, with ${size}${why}`;
+  notes.push(note);
+  if (!why) routine.push(note);
   const isSure = tasks.some(({ State }) => State.Running) &&
     (Mode.Global ? placement !== "not here" : placement === "here");
   steps.push({
