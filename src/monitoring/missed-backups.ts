@@ -70,3 +70,11 @@ export function goneWarning(unit: string): [text: string, hint: string] {
     `If that is not as it should be, start it again, or run "kopi-docka restore --unit ${unit}".`,
   ];
 }
+
+/** Its data is still here, and newer than any point, so a restore is not what it needs. */
+export function idleWarning(unit: string): [text: string, hint: string] {
+  return [
+    `${unit} has no task on this node any more, so its volumes are not backed up; its restore points are kept`,
+    `If that is not as it should be, see "docker service ls", and scale it up.`,
+  ];
+}

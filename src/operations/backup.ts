@@ -6,6 +6,7 @@ import { updateBundle } from "../bundle/write-bundle.ts";
 import { expireUpdates } from "../change/update/holds.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context, EngineContext, FullContext } from "../context.ts";
+import { deployedUnits } from "../docker/swarm/cluster.ts";
 import { explain } from "../errors.ts";
 import type { Journal } from "../journal/journal.ts";
 import { unitsElsewhere } from "../journal/moves.ts";
@@ -13,7 +14,7 @@ import { expireReplaced } from "../journal/replaced/expiry.ts";
 import { beginJournal } from "../journal/resume.ts";
 import { soundAlarms } from "../monitoring/alarms/standing.ts";
 import { orWarn } from "../monitoring/announce.ts";
-import { goneWarning, unitsGoneSinceLastRun } from "../monitoring/missed-backups.ts";
+import { goneWarning, idleWarning, unitsGoneSinceLastRun } from "../monitoring/missed-backups.ts";
 import { pointsOf } from "../points/catalog.ts";
 import { isOwed, noteSaved, noteTried, standingsOf } from "../schedule/due.ts";
 import type { UnitResult } from "../units/result.ts";
@@ -142,7 +143,9 @@ function applyScope({ config, reporter }: Context, scope: BackupOptions["scope"]
 
 async function nameWhatIsNotProtected(context: EngineContext, plan: RunPlan, record: RunRecord): Promise<void> {
   const { reporter } = context;
-  for (const [text, hint] of (await unitsGoneSinceLastRun(context, plan.present)).map(goneWarning)) {
+  const gone = await unitsGoneSinceLastRun(context, plan.present);
+  const deployed = gone.length > 0 ? await deployedUnits(context.docker) : [];
+  for (const [text, hint] of gone.map((unit) => deployed.includes(unit) ? idleWarning(unit) : goneWarning(unit))) {
     reporter.warning(text, hint);
     record.warnings.push(text);
   }

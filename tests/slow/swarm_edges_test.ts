@@ -110,10 +110,14 @@ Deno.test("Swarm services that are between tasks, finished, or half updated", as
     assert.equal(await inTask(host, "zero_db", "echo $EDITION"), "second");
 
     await host.sh("docker service scale -d zero_db=0 zero_web=0");
-    await waitFor(async () => !await host.docker("ps", "--all", "--quiet"));
+    // Swarm may keep the container of a task that ended earlier.
+    await waitFor(async () => !await host.sh("docker container prune --force >/dev/null; docker ps --all --quiet"));
     const { units: [{ state, warnings }] } = await host.json(["status", "--unit=zero"]);
     assert.equal(state, "skipped");
     assert.match(warnings.join("\n"), /^its services have no task on this node[^\n]*$/);
+    await create(host, "other");
+    await until(host, "other 1/1, zero_db 0/0, zero_web 0/0");
+    assert.match((await host.json(["backup"])).warnings.join("\n"), /^zero has no task on this node any more/m);
     assert.match(await restore(host, "zero"), /^The service zero_db has no task here, so an undo [^\n]*$/);
   });
 });
