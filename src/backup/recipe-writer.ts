@@ -51,7 +51,8 @@ export async function commitRecipe(
     unit: plan.unit.name,
     parts: run.store.snapshots.filter(({ tags }) => parts.some(({ part }) => part === tags.part)),
     storedBytes: run.store.uploadedBytes,
-    hashedFiles: run.store.hashedFiles,
+    // What an interrupted backup has read, this one takes from Kopia's cache.
+    filesReadSince: (saved) => saved.some((part) => run.store.wasSavedAfter(part)) ? Infinity : run.store.hashedFiles,
   }, run.earlier);
   // Kopia may store the recipe and still fail, so only a later run's listing can tell whether these are garbage.
   run.store.commit(parts.map(({ part }) => part));

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { forecastOf } from "../../src/monitoring/alarms/filling-disk.ts";
 import { alarmTags } from "../../src/monitoring/alarms/unusual-point.ts";
+import { sourceMark } from "../../src/points/alarm.ts";
 
 const [MB, GB, DAY] = [1e6, 1e9, 86_400_000];
 
@@ -21,6 +22,17 @@ Deno.test("rewritten files are unusual unless the unit keeps rewriting them", ()
   const judge = (...recent: typeof calm[]) => alarmTags(rewriting, recent, GB)?.alarm;
   assert.deepEqual([judge(calm), judge(calm, rewriting)], ["rewritten", "rewritten"]);
   assert.deepEqual([judge(), judge(rewriting), judge(calm, rewriting, rewriting)], [undefined, undefined, undefined]);
+});
+
+Deno.test("one source's habit of rewriting does not cover another", () => {
+  const rewritten = { files: 890, of: 1490 };
+  const night = { storedBytes: 1, rewritten, rewrittenSources: [sourceMark("db")] };
+  const judge = (names: string[], recent: Parameters<typeof alarmTags>[1]) =>
+    alarmTags(night, recent, GB, names.map((name) => ({ name, files: 600, of: 600 })))?.alarm_source;
+  assert.equal(judge(["db"], [night, night]), undefined);
+  assert.equal(judge(["db", "photos"], [night, night]), "photos");
+  const uncounted = { storedBytes: 1, rewritten };
+  assert.equal(judge(["db"], [uncounted, uncounted]), undefined, "nothing is known of its sources");
 });
 
 Deno.test("a disk is foretold to fill only by steady growth", () => {
