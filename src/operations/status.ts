@@ -6,6 +6,7 @@ import { maskSecrets } from "../host/secrets.ts";
 import { expiryOf, listReplaced, sizeOfReplaced } from "../journal/replaced/records.ts";
 import type { Replaced } from "../journal/state.ts";
 import type { Repository } from "../kopia/repository.ts";
+import { rememberedAlarms } from "../monitoring/alarms/remembered.ts";
 import { type Alarm, standingAlarms } from "../monitoring/alarms/standing.ts";
 import { type HistoryEntry, type HistoryFilter, readHistory } from "../monitoring/history/entries.ts";
 import { readLatest } from "../monitoring/history/store.ts";
@@ -87,7 +88,9 @@ export async function gatherStatus(
   const shown = points?.filter(({ host, unit }) =>
     (allHosts || host === facts.host) && (names.length === 0 || names.includes(unit))
   );
-  const alarms = shown && await standingAlarms(await opening, shown).catch(goOnWithout) || [];
+  const alarms = shown
+    ? await standingAlarms(await opening, shown).catch(goOnWithout) ?? []
+    : (await rememberedAlarms(context)).filter(({ unit }) => names.length === 0 || names.includes(unit));
   const [next_run = null] = [timer, daemon].flatMap((time) => time?.toISOString() ?? []).sort();
   return {
     ok: problems.length === 0 && alarms.length === 0 && !units.some(needsAttention),

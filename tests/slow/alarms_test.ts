@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Checkpoints } from "../rig/checkpoints.ts";
 import { jsonAt } from "../rig/clock.ts";
 import { Host } from "../rig/mod.ts";
 import { RECEIVER, startHttpReceiver } from "../rig/receivers.ts";
@@ -47,6 +48,14 @@ Deno.test("alarms about a unit's data", async (t) => {
     assert.deepEqual([code, /^app +ALARM .*^ALARM: app looks wrong/ms.test(stdout)], [1, true]);
   });
 
+  await t.step("it shows while the storage is down", async () => {
+    await host.sh(`mv ${host.repository} ${host.repository}.away`);
+    const { stdout } = await host.run(["status", "--json"]);
+    await host.sh(`mv ${host.repository}.away ${host.repository}`);
+    const { source, alarms } = JSON.parse(stdout);
+    assert.deepEqual([source, alarms.map(({ backup_id }) => backup_id)], ["history", [alarmed]]);
+  });
+
   await t.step("while it stands, the points from before it stay, in the replica too", async () => {
     await backUp();
     assert.equal((await backUp()).warnings.length, 1);
@@ -70,6 +79,69 @@ Deno.test("alarms about a unit's data", async (t) => {
     await backUp();
     await host.sh(`head -c 60M /dev/urandom >${data}/db`);
     assert.match((await backUp()).warnings.join(), /it stored 6\d\.\d MB of new data, where [\d.]+ k?B is usual/);
+  });
+});
+
+Deno.test("encryption is found in each source, whoever has uploaded it", async (t) => {
+  await using host = await Host.start();
+  await host.init({ backup: { images: "none" }, update: { watch_seconds: 0 } });
+  const volumes = ["--volume=db:/db", "--volume=photos:/photos"];
+  await host.docker("run", "--detach", "--name=app", "--network=none", ...volumes, "busybox");
+  await host.docker("run", "--detach", "--name=other", "--network=none", "--volume=copy:/copy", "busybox");
+  const [db, photos, copy] = ["db", "photos", "copy"].map((name) => host.volumePath(name));
+  const scramble = (path: string, size = "4k") =>
+    host.sh(`head -c $((120 * $(numfmt --from=iec ${size.toUpperCase()}))) /dev/urandom | split -b ${size} - ${path}/`);
+  const backUp = () => host.json(["backup", "--unit=app"]);
+  const pinned = async () =>
+    (await host.json(["list", "--snapshots"])).restore_points.filter(({ pinned }) => pinned).map((p) => p.backup_id);
+  const ALARM = /^ALARM: app looks wrong in .*: 120 of the 120 files in photos were rewritten/;
+  await host.sh(`seq 300000 | split -l 1000 - ${db}/`);
+  await scramble(photos);
+  const first = (await backUp()).units[0].backup_id;
+  await backUp();
+
+  await t.step("rewriting files that compress raises no alarm", async () => {
+    await host.sh(`seq 300001 600000 | split -l 1000 - ${db}/`);
+    assert.deepEqual((await backUp()).warnings, []);
+  });
+
+  await t.step("another unit has stored the bytes, and a database has more files", async () => {
+    await scramble(copy, "512k");
+    await host.ok(["backup", "--unit=other"]);
+    await host.sh(`cp ${copy}/* ${photos}/`);
+    const { warnings, units: [{ backup_id }] } = await backUp();
+    assert.match(warnings.join(), ALARM);
+
+    await host.ok(["pin", backup_id, "--unit=app"]);
+    assert.match((await host.ok(["unpin", backup_id, "--unit=app"])).stdout, /still pinned. Its alarm has ended/);
+    assert.deepEqual([await pinned(), (await host.json(["status"])).alarms], [[backup_id], []]);
+    assert.match((await host.ok(["unpin", backup_id, "--unit=app"])).stdout, /is not pinned/);
+  });
+
+  await t.step("a rollback to files that do not compress raises none", async () => {
+    await host.ok(["restore", "--unit=app", `--at=${first}`, "--yes"]);
+    assert.deepEqual((await backUp()).warnings, []);
+  });
+
+  await t.step("a killed backup has stored them; no unpin releases an update's point", async () => {
+    await scramble(photos);
+    await using checkpoints = await Checkpoints.start(host);
+    const held = checkpoints.once("before", /snapshot create.*type:recipe/, () => killed.kill("SIGKILL"));
+    const killed = host.spawn(["backup", "--unit=app"], { env: checkpoints.envWithKopia });
+    await held;
+    await host.ok(["resume", "--wait"]);
+    const [{ backup_id }] =
+      (await host.ok(["update", "--unit=app", "--yes", "--wait", "--json", "--", "true"]).then(({ stdout }) =>
+        JSON.parse(stdout)
+      )).units;
+    const { alarms } = JSON.parse((await host.run(["status", "--json"])).stdout);
+    assert.match(`ALARM: ${alarms[0]?.message}`, ALARM);
+    for (let time = 0; time < 2; time++) {
+      const { stderr } = await host.ok(["unpin", backup_id, "--unit=app"]);
+      assert.match(stderr, /stays pinned until \d{4}-.*undo of its update/);
+    }
+    // The point with the large photos is pinned too, because the rollback has shrunk that source.
+    assert.deepEqual([(await pinned()).slice(1), (await host.json(["status"])).alarms], [[backup_id], []]);
   });
 });
 

@@ -8,6 +8,7 @@ import { count, formatBytes } from "../../quantities.ts";
 import { orWarn } from "../announce.ts";
 import { ALARM_LABEL } from "../notify/message.ts";
 import { diskFillingUp, noteRoom } from "./filling-disk.ts";
+import { type DataAlarm, rememberAlarms } from "./remembered.ts";
 
 export interface Alarm {
   kind: "data" | "disk";
@@ -36,6 +37,7 @@ export async function standingAlarms(context: RepositoryContext, points: Restore
 export async function soundAlarms(context: RepositoryContext, snapshots: Snapshot[]): Promise<string[]> {
   const { host, localPath } = context.repository;
   const own = pointsOf(snapshots.filter(({ source, tags }) => source.host === host && tags.alarm !== undefined));
+  await noteAlarms(context, own);
   if (localPath) await orWarn(context, "The disk's room was not noted", () => noteRoom(context, localPath));
   const alarms = await orWarn(context, "The disk's room was not checked", () => standingAlarms(context, own));
   return (alarms ?? own.filter(hasStandingAlarm).map(dataAlarm)).map(({ message, hint }) => {
@@ -44,7 +46,13 @@ export async function soundAlarms(context: RepositoryContext, snapshots: Snapsho
   });
 }
 
-function dataAlarm({ host, unit, backupId, recipe }: RestorePoint): Alarm {
+/** `points` include all of this host's whose alarm stands. */
+export async function noteAlarms(context: RepositoryContext, points: RestorePoint[]): Promise<void> {
+  const alarms = points.filter(hasStandingAlarm).map(dataAlarm);
+  await orWarn(context, "The alarms were not noted on this host", () => rememberAlarms(context, alarms));
+}
+
+function dataAlarm({ host, unit, backupId, recipe }: RestorePoint): DataAlarm {
   return {
     kind: "data",
     host,

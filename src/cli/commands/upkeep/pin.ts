@@ -1,6 +1,6 @@
 import type { Command } from "@commander-js/extra-typings";
 import { UsageError } from "../../../errors.ts";
-import { setPinned } from "../../../operations/upkeep/pin.ts";
+import { type PinChange, setPinned } from "../../../operations/upkeep/pin.ts";
 import type { Cli } from "../../cli.ts";
 import { examples, unitOption } from "../../options.ts";
 import { printJson, printLines } from "../../render/output.ts";
@@ -34,9 +34,15 @@ function register(program: Command, cli: Cli, name: "pin" | "unpin", description
       if (id !== undefined && at !== id) {
         throw new UsageError("Two restore points are named", "Leave out --at, or the argument.");
       }
-      const points = await setPinned(cli, { units, at, replica, wait }, pinned);
-      if (json) {
-        printJson({ restore_points: points.map(({ unit, backupId }) => ({ unit, backup_id: backupId, pinned })) });
-      } else printLines(points.map(({ unit, backupId }) => `${backupId} of ${unit} is ${pinned ? "" : "not "}pinned.`));
+      const changes = await setPinned(cli, { units, at, replica, wait }, pinned);
+      if (!json) return printLines(changes.map((change) => describe(change, pinned)));
+      printJson({
+        restore_points: changes.map(({ point, pinned }) => ({ unit: point.unit, backup_id: point.backupId, pinned })),
+      });
     });
+}
+
+function describe({ point: { unit, backupId }, pinned, alarmEnded }: PinChange, wasPinning: boolean): string {
+  const state = !pinned ? "not pinned" : wasPinning ? "pinned" : "still pinned";
+  return `${backupId} of ${unit} is ${state}.${alarmEnded ? " Its alarm has ended." : ""}`;
 }
