@@ -37,7 +37,8 @@ export async function setScene(host: Host, nights: number): Promise<void> {
 
   const replica = { name: "usb", kopia_params: `filesystem --path ${host.shared}/usb` };
   const retention = { latest: 1, daily: 0, weekly: 0, monthly: 0, annual: 0 };
-  await host.writeConfig({ replicas: [{ ...replica, retention }] });
+  // With its image skipped, the update dialog's dry run asks no registry.
+  await host.writeConfig({ replicas: [{ ...replica, retention }], units: { wiki: { update: { skip: ["app"] } } } });
   await host.ok(["replicate"]);
 
   await using other = await Host.start({ hostname: "vps", repository: host.repository });

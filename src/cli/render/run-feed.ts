@@ -3,6 +3,8 @@ import { FEED_ID, FEED_VARIABLE } from "../../monitoring/feed/files.ts";
 import { FeedWriter } from "../../monitoring/feed/writer.ts";
 import { newRunId } from "../../monitoring/history/run.ts";
 
+const UNDO_KINDS = new Map([["restore", "undo"], ["update", "update-undo"]]);
+
 type OnFault = (reason: string) => void;
 
 /** From its first moment, if the page has started it. Hooks and other children must not take the id for theirs. */
@@ -26,6 +28,6 @@ function about(command: string): { kind: string; dry_run: boolean; units: string
   const units = args.flatMap((word, at) =>
     /^(-u|--unit)$/.test(args[at - 1] ?? "") ? word : /^--unit=(.+)/.exec(word)?.[1] ?? []
   );
-  const isUndo = command === "restore" && args.includes("--undo");
-  return { kind: isUndo ? "undo" : command, dry_run: args.includes("--dry-run"), units: [...new Set(units)] };
+  const kind = args.includes("--undo") && UNDO_KINDS.get(command) || command;
+  return { kind, dry_run: args.includes("--dry-run"), units: [...new Set(units)] };
 }

@@ -8,7 +8,7 @@ export const FEED_VARIABLE = "KOPI_DOCKA_RUN_ID";
 export const FEED_ID = /^\d[\w-]{1,63}$/;
 
 export const feedStateSchema = z.object({
-  /** The command; `undo` for `restore --undo`. */
+  /** The command; `undo` for `restore --undo`, and `update-undo` for `update --undo`. */
   kind: z.string(),
   dry_run: z.boolean(),
   origin: z.enum(["page", "terminal", "schedule", "script"]),

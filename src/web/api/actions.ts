@@ -10,9 +10,12 @@ const someUnits = z.strictObject({ units: z.array(anyName).max(200).default([]).
 const oneUnit = z.strictObject({ unit: anyName });
 const onePoint = oneUnit.extend({ backup_id: pointId });
 
+const stopOthers = z.boolean().default(false).describe("Stop and start other units that write the same data");
+const updateUndoRequest = oneUnit.extend({ stop_others: stopOthers });
+
 const restoreRequest = onePoint.extend({
   sources: z.array(anyName).max(200).default([]).describe("Only these, and not the containers. All by default"),
-  stop_others: z.boolean().default(false).describe("Stop and start other units that write the same data"),
+  stop_others: stopOthers,
 });
 
 const consent = {
@@ -34,7 +37,7 @@ export const ACTION_ROUTES: Route[] = [
     "Update a unit's images, or take its last update back",
     oneUnit.extend({
       dry_run: z.boolean().default(false),
-      undo: z.boolean().default(false),
+      undo: z.boolean().default(false).describe("Without the check of a plan, which /update-undos has"),
       confirm: z.string().default("").describe("For an undo, which replaces data: the unit's name again"),
     }),
     ({ unit, dry_run, undo, confirm }) => {
@@ -43,8 +46,20 @@ export const ACTION_ROUTES: Route[] = [
     },
   ),
   action(
+    "/update-undo-plans",
+    "Plan taking a unit's last update back. The run ends with restore_plan",
+    updateUndoRequest,
+    (request) => [...updateUndoFlags(request), "--dry-run"],
+  ),
+  action(
+    "/update-undos",
+    "Take an update back, if the plan is still the one that was shown",
+    updateUndoRequest.extend(consent),
+    (request) => [...updateUndoFlags(request), ...consentFlags(request)],
+  ),
+  action(
     "/pins",
-    "Pin or unpin a restore point. Unpinning ends its alarm",
+    "Pin or unpin a restore point. Where an alarm stands, unpinning ends only that",
     onePoint.extend({ pinned: z.boolean() }),
     ({ unit, backup_id, pinned }) => [pinned ? "pin" : "unpin", `--unit=${unit}`, `--at=${backup_id}`, "--wait"],
   ),
@@ -69,7 +84,7 @@ export const ACTION_ROUTES: Route[] = [
   action(
     "/undos",
     "Undo a restore, if it is still the one that was shown",
-    oneUnit.extend({ ...consent, stop_others: restoreRequest.shape.stop_others }),
+    oneUnit.extend({ ...consent, stop_others: stopOthers }),
     (request) => ["restore", "--undo", `--unit=${request.unit}`, ...othersFlag(request), ...consentFlags(request)],
   ),
 ];
@@ -100,6 +115,10 @@ function othersFlag({ stop_others }: { stop_others: boolean }): string[] {
 function restoreFlags(request: z.output<typeof restoreRequest>): string[] {
   const { unit, backup_id, sources } = request;
   return ["restore", `--unit=${unit}`, `--at=${backup_id}`, ...flags("source", sources), ...othersFlag(request)];
+}
+
+function updateUndoFlags(request: z.output<typeof updateUndoRequest>): string[] {
+  return ["update", "--undo", `--unit=${request.unit}`, ...othersFlag(request)];
 }
 
 function requireConfirmed(unit: string, confirm: string): void {

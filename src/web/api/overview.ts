@@ -11,6 +11,7 @@ import { LEGACY_FORMAT } from "../../points/legacy/points.ts";
 import { libraryNotesOf } from "../../points/libraries.ts";
 import { FORMAT } from "../../points/manifest.ts";
 import { isFuture } from "../../points/order.ts";
+import { UPDATE_PIN } from "../../points/pins.ts";
 import type { RestorePoint } from "../../points/restore-point.ts";
 import type { UnitResult } from "../../units/result.ts";
 import { defineRoute, type Route } from "./route.ts";
@@ -100,6 +101,7 @@ export const OVERVIEW_ROUTES: Route[] = [
     return {
       status,
       local,
+      source: report.source,
       problems: [...new Set(problems)],
       alarms: report.alarms.filter(isThis),
       next_run: isHere ? (own ?? report).next_run : null,
@@ -147,6 +149,7 @@ function pointView(point: RestorePoint): PointView {
       ...format === LEGACY_FORMAT ? ["by the Python tool"] : [],
       ...libraryNotesOf(point),
       ...isFuture(point.time) ? ["dated in the future"] : [],
+      ...point.recipe.pins.includes(UPDATE_PIN) ? ["kept for as long as its update can be undone"] : [],
       ...lastCopiesIn([point]).map(({ name }) => `last copy of ${name}`),
     ],
     sources: savedPartsOf(point).map(({ name }) => name),

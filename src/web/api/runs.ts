@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { ExitCode } from "../../errors.ts";
 import { unlessMissing } from "../../host/files.ts";
-import { FEED_ID, feedPath } from "../../monitoring/feed/files.ts";
+import { FEED_ID, type FeedLine, feedPath } from "../../monitoring/feed/files.ts";
 import { type Feed, readFeed, readFeedLog } from "../../monitoring/feed/reader.ts";
 import { isRecordOf } from "../../monitoring/history/run.ts";
 import type { PastRun } from "../../operations/reading/run-records.ts";
@@ -61,16 +61,18 @@ export const RUN_ROUTES: Route[] = [
     const output = feed?.end ? await outputOfRun(id) : null;
     const printed = <T>(row: z.ZodType<T>): T[] =>
       z.object({ units: z.array(row) }).safeParse(output).data?.units ?? [];
+    const log = feed ? await readFeedLog(id) : [];
     return {
       ...summary,
       errors: recorded.flatMap(({ errors }) => errors),
       warnings: recorded.flatMap(({ warnings = [] }) => warnings),
       results: recorded.length > 0 ? recorded.flatMap(({ units }) => units) : printed(runResultSchema),
-      log: feed ? await readFeedLog(id) : [],
+      log,
       output,
       restore_plan: restorePlanSchema.safeParse(output).data ?? null,
       undo_plan: summary.kind === "undo" && undoPlanSchema.safeParse(output).data || null,
       updates: printed(updateOutcomeSchema),
+      undoable: feed ? await undoableUnits(call, feed, log) : [],
     };
   }),
 
@@ -95,6 +97,17 @@ export const RUN_ROUTES: Route[] = [
     return { id };
   }),
 ];
+
+/** A run names a unit only once it has the lock, so what was replaced from then until its end is its own work. */
+async function undoableUnits({ reader }: RouteCall, { units, end, dry_run }: Feed, log: FeedLine[]): Promise<string[]> {
+  if (!end || dry_run) return [];
+  const records = await Promise.all(units.map((unit) => reader.undoable(unit)));
+  return records.flatMap((record) =>
+    record && record.time <= end.time && log.some(({ unit, time }) => unit === record.unit && time <= record.time)
+      ? record.unit
+      : []
+  );
+}
 
 /** A run that has failed on a broken config must still be seen. */
 async function historyOf({ reader, invocation }: RouteCall): Promise<PastRun[]> {

@@ -16,6 +16,7 @@ import { RunScreen } from "./screens/run.tsx";
 import { RunsScreen } from "./screens/runs.tsx";
 import { UndoScreen } from "./screens/undo.tsx";
 import { UnitScreen } from "./screens/unit.tsx";
+import { UpdateUndoScreen } from "./screens/update-undo.tsx";
 
 const SCREENS = new Map<string, (parameters: ScreenQuery) => ComponentChildren>([
   ["", OverviewScreen],
@@ -24,6 +25,7 @@ const SCREENS = new Map<string, (parameters: ScreenQuery) => ComponentChildren>(
   ["changes", ChangesScreen],
   ["restore", RestoreScreen],
   ["undo", UndoScreen],
+  ["update-undo", UpdateUndoScreen],
   ["runs", RunsScreen],
   ["run", RunScreen],
 ]);
@@ -67,7 +69,7 @@ function Frame({ caller }: { caller: Caller }) {
         </div>
       </header>
       <main>
-        <RunningBar isHidden={isRuns || screen === "restore" || screen === "undo"} />
+        <RunningBar isHidden={isRuns || ["restore", "undo", "update-undo"].includes(screen)} />
         <Screen {...parameters} key={JSON.stringify([screen, host, unit, id])} />
       </main>
     </CallerContext.Provider>

@@ -2,7 +2,7 @@
 import { useEffect, useState } from "preact/hooks";
 import { type Query, queryText, startRun } from "./client.ts";
 
-export type ScreenName = "" | "unit" | "files" | "changes" | "restore" | "undo" | "runs" | "run";
+export type ScreenName = "" | "unit" | "files" | "changes" | "restore" | "undo" | "update-undo" | "runs" | "run";
 export type ScreenQuery = Record<string, string | undefined>;
 
 export function linkTo(screen: ScreenName, query: Query = {}): string {

@@ -1,11 +1,19 @@
 // Times, states and kinds of runs, as the page words them.
 import { DAY_MS, formatDuration, HOUR_MS } from "../../quantities.ts";
-import type { UnitStatusView } from "../api/schemas/overview.ts";
+import type { UnitStatusView, UnitView } from "../api/schemas/overview.ts";
 import type { RunSummary } from "../api/schemas/runs.ts";
 
 export type Tone = "good" | "warn" | "bad" | "info" | "plain";
 
-const RUN_KINDS = new Map([["undo", "Undo"], ["repo-maintenance", "Maintenance"], ["replicate", "Replication"]]);
+const RUN_KINDS = new Map([
+  ["undo", "Undo"],
+  ["update-undo", "Undo of the update"],
+  ["repo-maintenance", "Maintenance"],
+  ["replicate", "Replication"],
+]);
+
+const UNMEANT_GAP =
+  /^(not in the last good point|saving the library failed|holds this program)|is a link that leads out/;
 
 export const RUN_STATES: Record<RunSummary["state"], [label: string, Tone]> = {
   running: ["Running", "info"],
@@ -63,7 +71,16 @@ export function failuresOf({ last_backup, last_verify, last_drill }: UnitStatusV
   );
 }
 
-export function verdictOn(unit: UnitStatusView, hasAlarm: boolean): [label: string, Tone] {
+/** Data that should be in a point and is not. A socket, or what the settings skip, is left out on purpose. */
+export function lacksData({ unprotected }: UnitStatusView): boolean {
+  return unprotected.some(({ reason }) => UNMEANT_GAP.test(reason));
+}
+
+export function skipsData({ state, unprotected }: UnitStatusView): boolean {
+  return state === "skipped" || unprotected.some(({ reason }) => reason.startsWith("skipped by "));
+}
+
+export function verdictOn(unit: UnitStatusView, hasAlarm: boolean, source: UnitView["source"]): [label: string, Tone] {
   if (hasAlarm) return ["Alarm", "bad"];
   if (unit.state === "overdue") return ["Overdue", "bad"];
   if (unit.state === "never") return ["Never saved", "bad"];
@@ -72,5 +89,7 @@ export function verdictOn(unit: UnitStatusView, hasAlarm: boolean): [label: stri
   if (unit.state === "gone") return ["Gone", "plain"];
   if (unit.state === "moved") return ["Moved", "plain"];
   if (failuresOf(unit).length > 0) return ["Failed", "bad"];
+  if (source === "history") return ["Not checked", "warn"];
+  if (lacksData(unit)) return ["Partly saved", "warn"];
   return unit.warnings.length > 0 ? ["Warning", "warn"] : ["Saved", "good"];
 }

@@ -85,6 +85,7 @@ const point = z.object({
 export const unitDetailSchema = z.object({
   status: unitStatus,
   local: z.boolean().describe("Only this host's units can be acted on"),
+  source: statusSchema.shape.source.describe("history: the storage is down, so the points are not known"),
   problems: z.array(z.string()).describe("What could not be asked"),
   alarms: z.array(alarm),
   next_run: instant.nullable(),

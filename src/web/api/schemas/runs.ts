@@ -63,11 +63,14 @@ export const updateOutcomeSchema = z.object({
   unit: z.string(),
   state: z.string().describe("As update --json has it"),
   images: z.array(z.object({ reference: z.string(), from: z.string(), to: z.string() })),
+  notes: texts.describe("What the plan says, such as what going back would take with it"),
 });
 
 const runSummary = z.object({
   id: z.string(),
-  kind: z.string().describe("The command, such as backup, verify, drill, update, restore or pin; or undo"),
+  kind: z.string().describe(
+    "The command, such as backup, verify, drill, update, restore or pin; or undo or update-undo",
+  ),
   origin: z.enum(["page", "terminal", "schedule", "script"]).nullable().describe("Null if only the history has it"),
   dry_run: z.boolean(),
   state: z.enum(["running", "succeeded", "failed", "cancelled", "killed", "outdated"])
@@ -97,6 +100,9 @@ export const runDetailSchema = runSummary.extend({
   restore_plan: restorePlanSchema.nullable(),
   undo_plan: undoPlanSchema.nullable(),
   updates: z.array(updateOutcomeSchema),
+  undoable: texts.describe(
+    "The units whose data it has replaced, however it ended, while an undo would bring that back",
+  ),
 });
 
 export const startedSchema = z.object({ id: z.string().describe("Of the run, for /runs/{id}") });

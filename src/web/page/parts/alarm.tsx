@@ -46,7 +46,7 @@ export function UnitAlarm({ host, unit, point, before, mayAct }: UnitAlarmProps)
       </Notice>
       {isAsking && (
         <Dialog title="Accept this change?" onClose={() => setIsAsking(false)}>
-          <p>The alarm ends and this point is unpinned. The next backup may then delete points from before it.</p>
+          <p>The alarm ends, and any other pin stays. The next backup may then delete points from before it.</p>
           <Fault error={action.error} />
           <div class="actions">
             <CloseButton />

@@ -29,7 +29,13 @@ export function WithPoints(
         if (newest) return children(view, newest);
         return (
           <div class="card">
-            <Empty title="There is no whole restore point">{view.problems[0] ?? "Back the unit up first."}</Empty>
+            <Empty
+              title={view.source === "history"
+                ? "The restore points cannot be listed"
+                : "There is no whole restore point"}
+            >
+              {view.problems[0] ?? "Back the unit up first."}
+            </Empty>
           </div>
         );
       }}

@@ -20,17 +20,13 @@ export interface PlannedRun {
   start(fingerprint: string, confirm: string): void;
 }
 
-/** `more` goes only to the real run. */
-export function usePlannedRun(planPath: string, runPath: string, request: object, more = {}): PlannedRun {
+/** Starts the dry run anew when `request` changes, and on a retry. */
+export function useDryRun(planPath: string, request: object): Fetched<RunView> {
   const key = JSON.stringify(request);
   const [round, setRound] = useState(0);
   const [asked, setAsked] = useState<{ key: string; round: number; id?: string; error?: ApiError }>();
-  const [started, setStarted] = useState<{ id: string; fingerprint: string }>();
-  const [outdated, setOutdated] = useState<{ key: string; fingerprint: string }>();
   const current = asked?.key === key && asked.round === round ? asked : undefined;
-  const [planning, running, starting] = [useRun(current?.id), useRun(started?.id), useAction()];
-  const isOutdated = running.data?.state === "outdated";
-  const retry = (): void => setRound((earlier) => earlier + 1);
+  const { data, error } = useRun(current?.id);
 
   useEffect(() => {
     let id: Promise<string> | undefined;
@@ -53,6 +49,18 @@ export function usePlannedRun(planPath: string, runPath: string, request: object
     };
   }, [key, round]);
 
+  return { data, error: current?.error ?? error, retry: () => setRound((earlier) => earlier + 1) };
+}
+
+/** `more` goes only to the real run. */
+export function usePlannedRun(planPath: string, runPath: string, request: object, more = {}): PlannedRun {
+  const key = JSON.stringify(request);
+  const [started, setStarted] = useState<{ id: string; fingerprint: string }>();
+  const [outdated, setOutdated] = useState<{ key: string; fingerprint: string }>();
+  const [planning, running, starting] = [useDryRun(planPath, request), useRun(started?.id), useAction()];
+  const isOutdated = running.data?.state === "outdated";
+  const { retry } = planning;
+
   useEffect(() => {
     if (!started || !isOutdated) return;
     setOutdated({ key, fingerprint: started.fingerprint });
@@ -61,7 +69,7 @@ export function usePlannedRun(planPath: string, runPath: string, request: object
   }, [isOutdated]);
 
   return {
-    planning: { data: planning.data, error: current?.error ?? planning.error, retry },
+    planning,
     running: started && (isOutdated ? { retry } : running),
     outdated: outdated?.key === key ? outdated.fingerprint : undefined,
     starting,
@@ -127,7 +135,7 @@ export function Confirmation({ course: { start, starting }, unit, fingerprint, v
   );
 }
 
-export function NameField({ unit, typed, onType }: { unit: string; typed: string; onType(text: string): void }) {
+function NameField({ unit, typed, onType }: { unit: string; typed: string; onType(text: string): void }) {
   return (
     <label class="field">
       <span>

@@ -52,24 +52,32 @@ function RunProgress({ run: { id, progress, log } }: { run: RunView }) {
             {total > 0 ? <progress max={total} value={Math.min(done, total)} /> : <progress />}
           </label>
         ))}
-        <p class="muted">It goes on if you leave. If you cancel, the containers are started again.</p>
+        <p class="muted">
+          It goes on if you leave. If you cancel, the containers are started again; what is already in place stays.
+        </p>
       </div>
     </Card>
   );
 }
 
 function RunOutcome({ run }: { run: RunView }) {
-  const { state, kind, units: [unit], dry_run } = run;
+  const { state, units: [unit] } = run;
   const mayOperate = useMayOperate();
   const name = `The ${kindText(run).toLowerCase()}`;
   const isOfOneUnit = unit !== undefined && run.units.length === 1 && !/[@/]/.test(unit);
   const back = isOfOneUnit && <a class="button" href={linkTo("unit", { unit })}>Go to {unit}</a>;
   // A restore that ends with an unhealthy container has failed, and is the one that most needs its undo.
-  const hasReplaced = kind === "restore" && !dry_run &&
-    (state === "succeeded" || run.results.some((r) => r.size_bytes > 0));
-  const undo = isOfOneUnit && mayOperate && hasReplaced && <a class="button" href={linkTo("undo", { unit })}>Undo…</a>;
-  if (state === "succeeded") return <Notice tone="good" title={`${name} succeeded`}>{undo}{back}</Notice>;
-  if (state === "cancelled") return <Notice tone="warn" title={`${name} was cancelled`}>{back}</Notice>;
+  const undo = isOfOneUnit && mayOperate && run.undoable.includes(unit) && (
+    <a class="button" href={linkTo("undo", { unit })}>Undo…</a>
+  );
+  const takeBack = isOfOneUnit && mayOperate && run.updates.some(({ state }) => state === "updated") && (
+    <a class="button" href={linkTo("update-undo", { unit })}>Take it back…</a>
+  );
+  if (state === "succeeded") return <Notice tone="good" title={`${name} succeeded`}>{undo}{takeBack}{back}</Notice>;
+  if (state === "cancelled") {
+    const [ending, hint] = afterCancel(run);
+    return <Notice tone="warn" title={`${name} was cancelled${ending}`} hint={hint}>{undo}{takeBack}{back}</Notice>;
+  }
   if (state === "outdated") {
     return <Notice tone="info" title="The host had changed since the plan, so nothing was done">{back}</Notice>;
   }
@@ -82,7 +90,22 @@ function RunOutcome({ run }: { run: RunView }) {
   return <Notice tone="bad" title={`${name} failed`} hint={cause}>{undo}{back}</Notice>;
 }
 
-function UpdateOutcome({ update: { state, images } }: { update: RunView["updates"][number] }) {
+/** A cancel can come too late to stop the change. */
+function afterCancel({ kind, dry_run, undoable, updates, results }: RunView): [ending: string, hint?: string] {
+  if (dry_run) return [""];
+  if (updates.some(({ state }) => state === "updated")) {
+    return [", but the new release stays", "It was running already, and was not watched for the whole time."];
+  }
+  if (updates.some(({ state }) => state === "rolled_back")) return [", and rolled back"];
+  const isRestore = kind === "restore" || kind === "update-undo";
+  if (isRestore && (undoable.length > 0 || results.some(({ size_bytes }) => size_bytes > 0))) {
+    return [", but the data was already replaced", "Check that the unit is well."];
+  }
+  const mayHaveChanged = isRestore || kind === "undo" || kind === "update" && updates.length === 0;
+  return ["", mayHaveChanged ? "What was already in place stays. The log says how far it got." : undefined];
+}
+
+export function UpdateOutcome({ update: { state, images, notes } }: { update: RunView["updates"][number] }) {
   const [label, tone] = UPDATE_STATES.get(state) ?? [capitalized(state), "bad"];
   const short = (id: string): string => id.replace("sha256:", "").slice(0, 12);
   return (
@@ -96,6 +119,9 @@ function UpdateOutcome({ update: { state, images } }: { update: RunView["updates
             </li>
           ))}
         </ul>
+      )}
+      {notes.length > 0 && (
+        <div class="card-body">{notes.map((note) => <Notice key={note} tone="warn" title={note} />)}</div>
       )}
     </Card>
   );

@@ -16,8 +16,15 @@ interface Owner {
   mayAct: boolean;
 }
 
-export function Timeline({ points, ...owner }: Owner & { points: PointView[] }) {
+export function Timeline({ points, areKnown, ...owner }: Owner & { points: PointView[]; areKnown: boolean }) {
   const [showsAll, setShowsAll] = useState(false);
+  if (!areKnown) {
+    return (
+      <Card title="Restore points">
+        <Empty title="The restore points cannot be listed">They show again when the repository can be read.</Empty>
+      </Card>
+    );
+  }
   const shown = points.toReversed().slice(0, showsAll ? undefined : FIRST_SHOWN);
   return (
     <Card title="Restore points" aside={<span class="muted">{count(points.length, "point")}</span>}>

@@ -3,13 +3,13 @@ import type { ComponentChildren } from "preact";
 import { useState } from "preact/hooks";
 import { count } from "../../../quantities.ts";
 import type { OverviewView, ReplicasView } from "../../api/schemas/overview.ts";
-import { LIVE, useAction, useAnswer, useMayOperate } from "../hooks.ts";
+import { type Fetched, LIVE, useAction, useAnswer, useMayOperate } from "../hooks.ts";
 import { linkTo, startAndShow } from "../navigation.ts";
 import { AlarmSummary } from "../parts/alarm.tsx";
 import { Empty, Fault, Heading, Loaded, Notice, Prose, When } from "../parts/basics.tsx";
 import { HostTable, type JudgedUnit } from "../parts/host-table.tsx";
 import { Icon } from "../parts/icon.tsx";
-import { capitalized, dateText, type Tone, unitsText, verdictOn } from "../words.ts";
+import { capitalized, dateText, lacksData, skipsData, type Tone, unitsText, verdictOn } from "../words.ts";
 
 const MANY_UNITS = 15;
 const HOSTS_OPEN = 4;
@@ -27,10 +27,15 @@ function Overview({ view }: { view: OverviewView }) {
   const [action, mayOperate] = [useAction(), useMayOperate()];
   const { host, alarms, problems, last_run } = view;
   const units = view.units.map((unit): JudgedUnit => {
-    const [label, tone] = verdictOn(unit, alarms.some((alarm) => alarm.host === unit.host && alarm.unit === unit.unit));
+    const [label, tone] = verdictOn(
+      unit,
+      alarms.some((alarm) => alarm.host === unit.host && alarm.unit === unit.unit),
+      view.source,
+    );
     return { ...unit, label, tone };
   });
-  const [title, tone] = headline(view, units);
+  const replicas = useAnswer<ReplicasView>("/replicas", {}, { every: () => 300_000, after: "change" });
+  const [title, tone] = headline(view, units, replicas);
   const hosts = new Set([host, ...units.map((unit) => unit.host)]).size;
   const start = (path: string) => () => action.run(() => startAndShow(path));
   const fromHistory = view.source === "history" ? "What you see is what this host's own history remembers." : undefined;
@@ -65,27 +70,37 @@ function Overview({ view }: { view: OverviewView }) {
           />
         ))
       )}
-      <Tiles view={view} />
+      <Tiles view={view} replicas={replicas} />
       <Hosts ownHost={host} units={units} />
     </>
   );
 }
 
-function headline({ alarms, problems, last_run }: OverviewView, units: JudgedUnit[]): [string, Tone] {
+function headline(view: OverviewView, units: JudgedUnit[], replicas: Fetched<ReplicasView>): [string, Tone] {
+  const { alarms, problems, last_run } = view;
   const troubled = units.filter(({ tone }) => tone === "bad").length;
   if (problems.length > 0) return ["Not everything could be checked", "bad"];
   if (troubled > 0) return [`${count(troubled, "unit needs", "units need")} attention`, "bad"];
   if (alarms.length > 0) return ["The repository is running out of room", "bad"];
   if (last_run?.success === false && last_run.errors.length > 0) return ["The last backup did not end well", "warn"];
+  if (units.some(lacksData)) return ["Some data is in no restore point", "warn"];
+  const copies = replicas.data?.replicas ?? [];
+  const isAnySaved = units.some(({ last_good }) => last_good);
+  if (isAnySaved && (replicas.error || copies.some(({ error }) => error))) {
+    return ["Backed up, but a replica cannot be read", "warn"];
+  }
+  if (copies.some(({ behind }) => behind.length > 0)) return ["Backed up, but a replica is behind", "warn"];
   if (units.some(({ tone }) => tone === "warn")) return ["Backed up, with warnings", "warn"];
   if (!units.some(({ tone }) => tone === "good")) return ["Nothing is backed up yet", "plain"];
-  return [
-    units.some(({ state }) => state === "skipped") ? "All but the skipped are backed up" : "Everything is backed up",
-    "good",
-  ];
+  const isUnscheduled = ({ host, unit, state }: JudgedUnit): boolean =>
+    host === view.host && state === "ok" && !(view.own_schedules.find((own) => own.unit === unit) ?? view).next_run;
+  if (units.some(isUnscheduled)) return ["Backed up, but no next backup is scheduled", "warn"];
+  if (!replicas.data) return ["Backed up; asking the replicas…", "plain"];
+  return [units.some(skipsData) ? "All but the skipped are backed up" : "Everything is backed up", "good"];
 }
 
-function Tiles({ view: { next_run, recovery_bundle: bundle } }: { view: OverviewView }) {
+function Tiles({ view, replicas }: { view: OverviewView; replicas: Fetched<ReplicasView> }) {
+  const { next_run, recovery_bundle: bundle } = view;
   return (
     <div class="tiles">
       {next_run
@@ -110,13 +125,12 @@ function Tiles({ view: { next_run, recovery_bundle: bundle } }: { view: Overview
             note={`Written ${dateText(bundle.created_at)}`}
           />
         )}
-      <ReplicaTiles />
+      <ReplicaTiles answer={replicas} />
     </div>
   );
 }
 
-function ReplicaTiles() {
-  const { data, error } = useAnswer<ReplicasView>("/replicas", {}, { every: () => 300_000, after: "change" });
+function ReplicaTiles({ answer: { data, error } }: { answer: Fetched<ReplicasView> }) {
   if (error) return <Tile title="Replicas" tone="bad" value="Unknown" note={error.message} />;
   if (!data) return <Tile title="Replicas" tone="plain" value="Asking…" note="" />;
   if (data.replicas.length === 0) {

@@ -6,8 +6,8 @@ import { useMayOperate } from "../hooks.ts";
 import type { ScreenQuery } from "../navigation.ts";
 import { Card, Heading, Loaded, Notice } from "../parts/basics.tsx";
 import { crumbsTo, PointSelect, useUnit, WithPoints } from "../parts/of-unit.tsx";
-import { Choice, Confirmation, PlanCard, usePlannedRun } from "../parts/planned-run.tsx";
-import { PlanDetails } from "../parts/restore-plan.tsx";
+import { Choice, usePlannedRun } from "../parts/planned-run.tsx";
+import { RestoreConfirmation, StopOthersChoice } from "../parts/restore-confirmation.tsx";
 import { RunPanel } from "../parts/run-panel.tsx";
 import { capitalized } from "../words.ts";
 
@@ -41,7 +41,6 @@ function lastBeforeAlarm(points: PointView[]): PointView | undefined {
 function RestoreForm({ unit, points, first }: { unit: string; points: PointView[]; first: string }) {
   const [{ backup_id, sources }, setWish] = useState({ backup_id: first, sources: [] as string[] });
   const [stop_others, setStopOthers] = useState(false);
-  const [acceptsWrites, setAcceptsWrites] = useState(false);
   const course = usePlannedRun("/restore-plans", "/restores", { unit, backup_id, sources, stop_others });
   if (course.running) return <Loaded answer={course.running}>{(run) => <RunPanel run={run} />}</Loaded>;
 
@@ -49,10 +48,6 @@ function RestoreForm({ unit, points, first }: { unit: string; points: PointView[
   const alarm = point && points.slice(0, points.indexOf(point) + 1).find(({ alarm }) => alarm)?.alarm;
   const saved = point?.sources ?? [];
   const pick = (sources: string[]): void => setWish({ backup_id, sources });
-  const { units: [plan] = [], fingerprint = "" } = course.planning.data?.restore_plan ?? {};
-  const [steps = ""] = fingerprint.split(".");
-  const keepsWriting = course.outdated?.startsWith(steps);
-  const concernsOthers = stop_others || plan?.obstacle_hints.some((hint) => hint.includes("--stop-others"));
   return (
     <div class="columns narrow-first">
       <Card title="What to bring back">
@@ -65,6 +60,13 @@ function RestoreForm({ unit, points, first }: { unit: string; points: PointView[
           />
           {alarm && (
             <Notice tone="bad" title="This point is not from before the alarm" hint={`${capitalized(alarm)}.`} />
+          )}
+          {point && point === lastBeforeAlarm(points) && (
+            <Notice
+              tone="warn"
+              title="This is the last point from before the alarm, not the newest"
+              hint="What the unit has written since then is replaced. If the change was meant, choose a later point."
+            />
           )}
           <fieldset>
             <legend>How much</legend>
@@ -98,36 +100,10 @@ function RestoreForm({ unit, points, first }: { unit: string; points: PointView[
               ))}
             </div>
           </fieldset>
-          {concernsOthers && (
-            <Choice
-              checked={stop_others}
-              onChange={setStopOthers}
-              label="Stop other units that use this data"
-              note="They start again afterwards, on the restored data"
-            />
-          )}
+          <StopOthersChoice course={course} checked={stop_others} onChange={setStopOthers} />
         </div>
       </Card>
-      <div class="stack">
-        <PlanCard course={course}>{plan && <PlanDetails plan={plan} />}</PlanCard>
-        {plan?.obstacles.length === 0 && (
-          <Confirmation
-            course={course}
-            unit={unit}
-            fingerprint={keepsWriting && acceptsWrites ? steps : fingerprint}
-            verb="Restore"
-          >
-            {keepsWriting && (
-              <Choice
-                checked={acceptsWrites}
-                onChange={setAcceptsWrites}
-                label="Go ahead even if it has written more files by then"
-                note="For a unit that never rests. Any other change still stops the restore."
-              />
-            )}
-          </Confirmation>
-        )}
-      </div>
+      <RestoreConfirmation course={course} unit={unit} verb="Restore" />
     </div>
   );
 }

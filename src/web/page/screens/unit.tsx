@@ -7,13 +7,13 @@ import type { RunListView } from "../../api/schemas/runs.ts";
 import { LIVE, useAction, useAnswer, useMayOperate } from "../hooks.ts";
 import { linkTo, type ScreenQuery, startAndShow } from "../navigation.ts";
 import { UnitAlarm } from "../parts/alarm.tsx";
-import { Badge, Card, CloseButton, Dialog, Empty, Fault, Heading, Loaded, Notice } from "../parts/basics.tsx";
+import { Badge, Card, Empty, Fault, Heading, Loaded, Notice } from "../parts/basics.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { useUnit } from "../parts/of-unit.tsx";
-import { Choice, NameField } from "../parts/planned-run.tsx";
 import { Plot } from "../parts/plot.tsx";
 import { RunList } from "../parts/run-list.tsx";
 import { Timeline } from "../parts/timeline.tsx";
+import { UpdateDialog } from "../parts/update-dialog.tsx";
 import { capitalized, dateText, distanceText, failuresOf, verdictOn } from "../words.ts";
 
 export function UnitScreen(parameters: ScreenQuery) {
@@ -36,6 +36,10 @@ function UnitPage({ view }: { view: UnitView }) {
           <UnitAlarm key={point.backup_id} {...{ host, unit, point, mayAct }} before={wholeBefore(place)} />
         )
       )}
+      {view.source === "history" &&
+        view.alarms.map(({ message }) => (
+          <Notice key={message} tone="bad" title={message} hint="Its earlier points are kept." />
+        ))}
       {status.warnings.map((text) => <Notice key={text} tone="warn" title={capitalized(text)} />)}
       {undo && (
         <Notice
@@ -59,7 +63,7 @@ function UnitPage({ view }: { view: UnitView }) {
         </div>
       )}
       <div class="columns">
-        <Timeline {...{ host, unit, points, mayAct }} />
+        <Timeline {...{ host, unit, points, mayAct }} areKnown={view.source === "repository"} />
         <div class="stack">
           <Sources view={view} />
           {local && <UnitRuns unit={unit} />}
@@ -72,7 +76,7 @@ function UnitPage({ view }: { view: UnitView }) {
 function UnitHeading({ view, mayAct }: { view: UnitView; mayAct: boolean }) {
   const { status, local, next_run, points } = view;
   const { host, unit, last_good, state } = status;
-  const [label, tone] = verdictOn(status, view.alarms.length > 0);
+  const [label, tone] = verdictOn(status, view.alarms.length > 0, view.source);
   const [action, [isUpdating, setIsUpdating]] = [useAction(), useState(false)];
   const start = (path: string) => () => action.run(() => startAndShow(path, { units: [unit] }));
   const [isHere, hasPoints] = [state !== "gone" && state !== "moved", points.length > 0];
@@ -102,38 +106,6 @@ function UnitHeading({ view, mayAct }: { view: UnitView; mayAct: boolean }) {
       <Fault error={action.error} />
       {isUpdating && <UpdateDialog unit={unit} onClose={() => setIsUpdating(false)} />}
     </>
-  );
-}
-
-function UpdateDialog({ unit, onClose }: { unit: string; onClose(): void }) {
-  const action = useAction();
-  const [undo, setUndo] = useState(false);
-  const [confirm, setConfirm] = useState("");
-  const start = (dry_run: boolean) => () =>
-    action.run(() => startAndShow("/updates", { unit, dry_run, undo, confirm }));
-  return (
-    <Dialog title={`Update ${unit}?`} onClose={onClose}>
-      <p>
-        {undo
-          ? "The unit goes back to the images and the data that it had before its last update. What it wrote since is replaced."
-          : "New images are pulled and tried on a copy, and the unit is backed up. If it is unwell after the update, all is put back."}
-      </p>
-      <Choice checked={undo} onChange={setUndo} label="Take the last update back instead" />
-      {undo && <NameField unit={unit} typed={confirm} onType={setConfirm} />}
-      <Fault error={action.error} />
-      <div class="actions">
-        <CloseButton />
-        <button type="button" onClick={start(true)}>Preview</button>
-        <button
-          type="button"
-          class={undo ? "danger" : "primary"}
-          disabled={undo && confirm !== unit}
-          onClick={start(false)}
-        >
-          {undo ? "Take it back" : "Update"}
-        </button>
-      </div>
-    </Dialog>
   );
 }
 
