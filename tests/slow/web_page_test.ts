@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openBrowser } from "../rig/browser.ts";
 import { Checkpoints } from "../rig/checkpoints.ts";
-import { CONFIG_FILE, Host } from "../rig/mod.ts";
+import { CONFIG_FILE, Host, waitFor } from "../rig/mod.ts";
 import { HOSTILE_NAME, NOTES, setScene } from "../rig/web-scene.ts";
 import { newToken, startWeb, WEB_ORIGIN } from "../rig/web.ts";
 
@@ -64,6 +64,7 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await page.goBack();
     await link("Restore…").click();
     await sees("140 files would be removed or changed");
+    await sees("This is the last point from before the alarm");
   });
 
   await t.step("backs up, with live progress", async () => {
@@ -83,8 +84,7 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await sees("Pinned");
     await inspect("unit");
     await button("Update…").click();
-    await page.getByLabel("Take the last update back instead").check();
-    assert.ok(await button("Take it back").isDisabled());
+    await button("Update").and(page.locator(":enabled")).waitFor();
     await inspect("update");
     await button("Not now").click();
     await button("Unpin").click();
@@ -156,7 +156,32 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await button("It was meant").click();
     await sees("The unpin succeeded");
     await link("Overview").click();
-    await sees("Everything is backed up");
+    await sees("Backed up, but no next backup is scheduled");
+  });
+
+  await t.step("a restore that is cancelled too late says so, and offers an undo", async () => {
+    await host.sh("mkdir /srv/gate; touch /srv/gate/open");
+    await host.docker(
+      ...["run", "--detach", "--name=slow", "--network=none", "--volume=slow:/data", "--volume=/srv/gate:/gate:ro"],
+      ...["--health-cmd=test -e /gate/open", "--health-interval=1s", "--health-retries=300", "busybox"],
+    );
+    await host.writeConfig({ units: { slow: { skip_sources: ["/srv/gate"] } } });
+    const note = `${host.volumePath("slow")}/note`;
+    await host.writeFile(note, "old\n");
+    await host.ok(["backup", "--unit=slow"]);
+    await host.writeFile(note, "newer\n");
+    await host.sh("rm /srv/gate/open");
+    await openUnit("slow");
+    await link("Restore…").click();
+    await page.getByLabel(/to confirm/).fill("slow");
+    await button("Restore").click();
+    await waitFor(
+      async () => (await host.exec(["docker", "exec", "slow", "cat", "/data/note"])).stdout === "old\n",
+      "the restored container to run",
+    );
+    await button("Cancel the run").click();
+    await sees("The restore was cancelled, but the data was already replaced");
+    await link("Undo…").waitFor();
   });
 
   await t.step("another host is read only, and so is a reading token", async () => {
@@ -175,6 +200,10 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await link("kopi-docka").click();
     await sees("Not everything could be checked");
     await inspect("storage-down");
+    await sees("Not checked");
+    await link("wiki").click();
+    await sees("The restore points cannot be listed");
+    await link("kopi-docka").click();
     await host.writeFile(CONFIG_FILE, "{ broken");
     await page.reload();
     await sees("this is not JSON");
@@ -184,5 +213,48 @@ Deno.test("the page, in Chromium", { sanitizeOps: false, sanitizeResources: fals
     await sees("The server does not answer");
   });
 
+  assert.deepEqual(browser.complaints, []);
+});
+
+Deno.test("the page takes an update back as a restore", { sanitizeOps: false, sanitizeResources: false }, async () => {
+  await using host = await Host.start();
+  // With its image skipped, the dialog's dry run asks no registry.
+  await host.init({ backup: { images: "none" }, units: { app: { update: { skip: ["app"] } } } });
+  for (const name of ["app", "sync"]) {
+    await host.docker("run", "--detach", `--name=${name}`, "--network=none", "--volume=data:/data", "busybox");
+  }
+  const data = host.volumePath("data");
+  await host.writeFile(`${data}/note`, "before\n");
+  await host.ok(["update", "--unit=app", "--yes", "--watch=0", "--", "true"]);
+  await host.writeFile(`${data}/note`, "after the update\n");
+  await using _server = await startWeb(host);
+  await using browser = await openBrowser(host, `${WEB_ORIGIN}/`);
+  const { page, inspect } = browser;
+  const sees = (text: string) => page.getByText(text).first().waitFor();
+  const confirm = async () => {
+    await page.getByLabel(/to confirm/).fill("app");
+    await page.getByRole("button", { name: "Take it back" }).click();
+  };
+  await page.goto(`${WEB_ORIGIN}/#/unit?unit=app`);
+  await page.getByLabel("Token").fill(await newToken(host, "operate"));
+  await page.keyboard.press("Enter");
+  await page.getByRole("button", { name: "Update…" }).click();
+  await sees("Going back also takes back the data that it shares with sync");
+  await inspect("update-notes");
+
+  await page.getByRole("link", { name: "Take the last update back instead…" }).click();
+  await sees("1 file would be removed or changed");
+  await page.getByLabel("Stop other units that use this data").check();
+  await page.getByLabel(/to confirm/).waitFor();
+  await host.writeFile(`${data}/later`, "written after the plan\n");
+  await confirm();
+  await sees("The host has changed, so nothing was done");
+  await sees("2 files would be removed or changed");
+  assert.equal(await host.readFile(`${data}/note`), "after the update\n");
+  await inspect("take-back");
+  await confirm();
+  await sees("The undo of the update succeeded");
+  assert.equal(await host.readFile(`${data}/note`), "before\n");
+  await page.getByRole("link", { name: "Undo…" }).waitFor();
   assert.deepEqual(browser.complaints, []);
 });
