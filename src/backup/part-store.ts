@@ -57,6 +57,12 @@ export class PartStore {
     this.committed = parts;
   }
 
+  /** Whether a backup before this one has left a newer snapshot of the same source. */
+  wasSavedAfter(part: Snapshot): boolean {
+    const others = this.earlier.get(sourceOf(part)) ?? [];
+    return others.some(({ startTime }) => Date.parse(startTime) > Date.parse(part.startTime));
+  }
+
   /** The snapshot that Kopia's cache will trust for this source, if that is known. */
   newest(source: string): Snapshot | undefined {
     if (this.failedSources.has(source)) return undefined;

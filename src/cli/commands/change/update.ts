@@ -2,6 +2,7 @@ import { type Command, Option } from "@commander-js/extra-typings";
 import { UsageError } from "../../../errors.ts";
 import { undoUpdate } from "../../../operations/change/undo-update.ts";
 import { update, type Updates } from "../../../operations/change/update.ts";
+import { PlanChanged } from "../../../operations/restore/plan-fingerprint.ts";
 import type { Cli } from "../../cli.ts";
 import { examples, unitOption, wholeNumber } from "../../options.ts";
 import { printJson } from "../../render/output.ts";
@@ -47,7 +48,11 @@ export function updateCommand(program: Command, cli: Cli): void {
       }
       const request = { ...flags, units: flags.unit, command };
       if (flags.undo) {
-        return printRestored(cli, await undoUpdate(cli, request, restoreListener(cli, flags.json)), flags);
+        const restored = await undoUpdate(cli, request, restoreListener(cli, flags.json)).catch((error: unknown) => {
+          if (flags.json && error instanceof PlanChanged) printJson({ success: false, plan_changed: true, units: [] });
+          throw error;
+        });
+        return printRestored(cli, restored, flags);
       }
       const listener = flags.json
         ? { onResult: printJson }
