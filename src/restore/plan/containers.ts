@@ -12,18 +12,10 @@ import { ownerReferences } from "../../units/start-needs/needs.ts";
 import { apartFromShares, type Share } from "../../units/start-needs/shares.ts";
 import { isSystemTree } from "../../units/system-trees.ts";
 import { groupUnits, type Inventory, isOneOff, isSwarmTask, type Source } from "../../units/unit.ts";
+import type { ContainerStep } from "./container-step.ts";
 import { renamedCounterpartOf } from "./renamed-units.ts";
 import { earlierInits, requires, tieObstacles, withRequired } from "./runtimes/podman-ties.ts";
 import { canStayFor } from "./same-container.ts";
-
-export interface ContainerStep {
-  saved: Container;
-  /** The container that has its name now. */
-  existing: Container | undefined;
-  action: "keep" | "create" | "replace";
-  /** Not in the point: it is made again as it is, because it requires one that is replaced, or lives in its namespace. */
-  rehomed?: boolean;
-}
 
 export interface ContainerPlan {
   steps: ContainerStep[];

@@ -14,7 +14,7 @@ import type { Journal } from "../../journal/journal.ts";
 import type { Manifest } from "../../points/manifest.ts";
 import { orderMembers, resolveReference } from "../../units/order.ts";
 import type { UnitOutcome } from "../../units/outcome.ts";
-import type { ContainerStep } from "../plan/containers.ts";
+import type { ContainerStep } from "../plan/container-step.ts";
 import { earlierInits } from "../plan/runtimes/podman-ties.ts";
 
 const SAME_ENGINE = "To have those settings, restore on an engine like the one that the point was made on.";

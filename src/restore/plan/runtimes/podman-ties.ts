@@ -1,7 +1,7 @@
 // What ties containers on Podman to each other and to their pods, as far as a restore has to mind it. Pure.
 import { type Container, type Mount, nameOf } from "../../../docker/containers.ts";
 import { Failure } from "../../../errors.ts";
-import type { ContainerStep } from "../containers.ts";
+import type { ContainerStep } from "../container-step.ts";
 
 /** Whether `container` names `other` in `--requires`. Podman then does not remove `other` before it. */
 export function requires(container: Container, other: Container): boolean {
