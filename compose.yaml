@@ -1,4 +1,4 @@
-# Runs kopi-docka from its image. docs/container.md explains each line.
+# Runs kopi-docka from its image. docs/guides/container.md explains each line.
 name: kopi-docka
 services:
   kopi-docka:
@@ -24,7 +24,7 @@ services:
       - /home:/home:rslave
       - /mnt:/mnt:rslave
       - /backup:/backup
-  # The web page: "docker compose --profile web up --detach". See docs/web.md.
+  # The web page: "docker compose --profile web up --detach". See docs/reference/web.md.
   web:
     extends: kopi-docka
     profiles: [web]

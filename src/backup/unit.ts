@@ -21,7 +21,9 @@ export async function backUpUnits(group: { run: UnitRun; unit: Unit; settings: U
   const begun = new Set<Unit>();
   const attempts: Attempt[] = [];
   for (const { run, unit, settings: { hooks, problems } } of group) {
-    for (const problem of problems) run.outcome.warn(problem, "See the list of settings in docs/configuration.md.");
+    for (const problem of problems) {
+      run.outcome.warn(problem, "See the list of settings in docs/reference/configuration.md.");
+    }
     try {
       run.context.signal.throwIfAborted();
       refuseWiped(run, unit);

@@ -43,7 +43,7 @@ export const systemCheck: Check = {
 export function judgeSystem({ glibc, kernel, systemd, mounts, state, configFiles }: SystemFacts): Finding[] {
   const findings: Finding[] = [];
   if (isOlder(glibc, "2.28")) {
-    const fix = "Upgrade the system, or use the container image; see docs/container.md.";
+    const fix = "Upgrade the system, or use the container image; see docs/guides/container.md.";
     findings.push({ status: "failed", summary: `glibc ${glibc} is older than 2.28`, fix });
   }
   if (isOlder(kernel, "3.17")) {

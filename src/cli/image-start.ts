@@ -27,7 +27,7 @@ async function refuseWithoutPassword(): Promise<number> {
   await using cli = new Cli();
   cli.reporter.error(
     "KOPI_DOCKA_REPOSITORY is set, but KOPI_DOCKA_PASSWORD_FILE is not",
-    "Put the repository's password in a file that the container mounts, and name that file; see docs/container.md.",
+    "Put the repository's password in a file that the container mounts, and name that file; see docs/guides/container.md.",
   );
   return ExitCode.usage;
 }

@@ -32,7 +32,7 @@ export async function findConfig(given: string | undefined, reporter: Reporter):
     if (inImage) {
       throw new Failure(
         `The config file ${path} does not exist`,
-        `Run "docker compose run --rm kopi-docka setup", or set KOPI_DOCKA_REPOSITORY; see docs/container.md.`,
+        `Run "docker compose run --rm kopi-docka setup", or set KOPI_DOCKA_REPOSITORY; see docs/guides/container.md.`,
       );
     }
     throw new Failure(

@@ -2,7 +2,7 @@ import { VERSION } from "../version.ts";
 
 /** A new config, with the settings that most people look for. `withChanges` fills in its storage and password. */
 export const CONFIG_TEMPLATE = `{
-  // Every key is described in docs/configuration.md. "kopi-docka edit-config" checks your changes.
+  // Every key is described in docs/reference/configuration.md. "kopi-docka edit-config" checks your changes.
   "version": "${VERSION}",
   "kopia": {
     "kopia_params": "",

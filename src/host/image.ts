@@ -33,7 +33,7 @@ export function hostSetting(path: string): string {
 }
 
 export function hintToAdd(setting: string): string {
-  return `Add ${setting} to the container, and create it again; see docs/container.md.`;
+  return `Add ${setting} to the container, and create it again; see docs/guides/container.md.`;
 }
 
 /** In the image, throws all that the container lacks. With any of it, a point could be wrong or a crash go unmended. */

@@ -20,7 +20,8 @@ const DIAGNOSES = [
     kind: "half-changed",
     pattern: /deserialize blob config|decrypt repository blobcfg/,
     cause: "A change of the password was cut off between its two writes",
-    hint: `Run "kopi-docka change-password" again. It mends a local repository; for others, see docs/storage.md.`,
+    hint:
+      `Run "kopi-docka change-password" again. It mends a local repository; for others, see docs/reference/storage.md.`,
   },
   {
     kind: "full",

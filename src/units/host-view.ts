@@ -33,7 +33,7 @@ export function whyNotShown(realPath: string): NotShown | undefined {
   const other = [realPath, ...below].find((path) => !isSameInBoth(path, now));
   return other === undefined ? undefined : new NotShown(
     `kopi-docka's container has other files at ${other} than the host`,
-    `Mount it at the host's own path, with ":rslave" so that it follows the host's mounts; see docs/container.md.`,
+    `Mount it at the host's own path, with ":rslave" so that it follows the host's mounts; see docs/guides/container.md.`,
   );
 }
 

@@ -1,4 +1,4 @@
-// The judge: what a backup holds and what a restore writes, as docs/backup.md says under "Whose data is it?".
+// The judge: what a backup holds and what a restore writes, as docs/reference/backup.md says under "Whose data is it?".
 // It knows nothing of the product's code, and decides path by path.
 
 /** Contents by real path. */

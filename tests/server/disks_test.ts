@@ -10,9 +10,9 @@ const HOOK = "/usr/local/sbin/lvm-snapshot";
 const ATTACH = "losetup --find /var/lib/vg0.img";
 
 async function recipeInTheDocs(): Promise<string> {
-  const page = await Deno.readTextFile(`${CHECKOUT}/docs/hooks.md`);
+  const page = await Deno.readTextFile(`${CHECKOUT}/docs/reference/hooks.md`);
   const [, script] = /```sh\n(#!\/bin\/sh -e\n# LVM[^]*?)```/.exec(page) ?? [];
-  assert.ok(script, "docs/hooks.md has no LVM script");
+  assert.ok(script, "docs/reference/hooks.md has no LVM script");
   return script;
 }
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { SCHEMA_FILE, schemaText } from "../../scripts/write-config-schema.ts";
 import { knownKeys } from "../../src/config/known-keys.ts";
 
-const reference = await Deno.readTextFile(new URL("../../docs/configuration.md", import.meta.url));
+const reference = await Deno.readTextFile(new URL("../../docs/reference/configuration.md", import.meta.url));
 const keys = knownKeys();
 
 /** Keys that several sections share are described once. */

@@ -5,7 +5,7 @@ import { CHECKOUT } from "../rig/tools.ts";
 
 /** Each page's text, by its path in the checkout. */
 const pages = new Map(
-  globSync(["README.md", "docs/*.md"], { cwd: CHECKOUT }).map((page) => [page, readFromCheckout(page)]),
+  globSync(["README.md", "docs/**/*.md"], { cwd: CHECKOUT }).map((page) => [page, readFromCheckout(page)]),
 );
 
 function readFromCheckout(path: string) {
@@ -65,7 +65,7 @@ Deno.test("every file of the checkout that a page names exists", () => {
 
 Deno.test("every page that a message of the program names exists", () => {
   const named = globSync("src/**/*.ts", { cwd: CHECKOUT })
-    .flatMap((file) => [...readFromCheckout(file).matchAll(/\b(docs\/[\w-]+\.md)(?:#([\w-]+))?/g)]);
+    .flatMap((file) => [...readFromCheckout(file).matchAll(/\b(docs\/[\w/-]+\.md)(?:#([\w-]+))?/g)]);
   assert.ok(named.length > 0);
   assert.deepEqual(named.filter(([, path, anchor]) => isBroken(path!, anchor)).map(([name]) => name), []);
 });

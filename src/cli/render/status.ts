@@ -40,7 +40,7 @@ export function printStatus(
 
 function scheduleLine({ unit, schedule, next_run }: StatusReport["own_schedules"][number]): string {
   const own = `${unit}: own schedule "${schedule}"`;
-  if (!next_run) return `${own}, which no timer or daemon follows. See docs/scheduling.md.`;
+  if (!next_run) return `${own}, which no timer or daemon follows. See docs/reference/scheduling.md.`;
   return `${own}, ${Date.parse(next_run) > Date.now() ? "next at" : "due since"} ${
     formatLocalTime(new Date(next_run))
   }`;
