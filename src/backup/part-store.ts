@@ -5,6 +5,7 @@ import type { Repository } from "../kopia/repository.ts";
 import {
   type CreatedSnapshot,
   createSnapshot,
+  isWhole,
   type Snapshot,
   type SnapshotRequest,
   sourceOf,
@@ -57,18 +58,25 @@ export class PartStore {
     this.committed = parts;
   }
 
-  /** Whether a backup before this one has left a newer snapshot of the same source. */
-  wasSavedAfter(part: Snapshot): boolean {
+  /** The snapshots of the same source that backups before this one have made since. */
+  savedAfter(part: Snapshot): Snapshot[] {
     const others = this.earlier.get(sourceOf(part)) ?? [];
-    return others.some(({ startTime }) => Date.parse(startTime) > Date.parse(part.startTime));
+    return others.filter(({ startTime }) => Date.parse(startTime) > Date.parse(part.startTime));
   }
 
-  /** The snapshot that Kopia's cache will trust for this source, if that is known. */
-  newest(source: string): Snapshot | undefined {
+  /** That part, if it is whole and is the snapshot that Kopia's cache will trust for this source. */
+  newestIfPart(source: string, id: string): Part | undefined {
     if (this.failedSources.has(source)) return undefined;
-    const all = [...this.earlier.get(source) ?? [], ...this.snapshots];
-    return all.filter((snapshot) => sourceOf(snapshot) === source)
+    const snapshot = [...this.earlier.get(source) ?? [], ...this.snapshots]
+      .filter((each) => sourceOf(each) === source)
       .sort((a, b) => Date.parse(a.startTime) - Date.parse(b.startTime)).at(-1);
+    if (snapshot?.tags.part !== id || !snapshot.rootEntry || !isWhole(snapshot)) return undefined;
+    return { id, snapshot, root: snapshot.rootEntry, uploadedBytes: 0, hashedFiles: 0 };
+  }
+
+  /** From now on, nothing is taken from this source's earlier snapshots. */
+  distrust(source: string): void {
+    this.failedSources.add(source);
   }
 
   async save(

@@ -3,6 +3,7 @@ import { type InjectedFile, nameOf } from "../docker/containers.ts";
 import { BUILT_IN_NETWORKS } from "../docker/resources.ts";
 import { makePrivateDirectory } from "../host/files.ts";
 import { toRaw, toText } from "../host/raw-path.ts";
+import type { Snapshot } from "../kopia/snapshots.ts";
 import { marksOfNewPoint } from "../monitoring/alarms/unusual-point.ts";
 import { joinTag } from "../points/catalog.ts";
 import { DOCKER_CONFIG_DIRECTORY, readDockerConfig } from "../points/docker-config.ts";
@@ -51,8 +52,7 @@ export async function commitRecipe(
     unit: plan.unit.name,
     parts: run.store.snapshots.filter(({ tags }) => parts.some(({ part }) => part === tags.part)),
     storedBytes: run.store.uploadedBytes,
-    // What an interrupted backup has read, this one takes from Kopia's cache.
-    filesReadSince: (saved) => saved.some((part) => run.store.wasSavedAfter(part)) ? Infinity : run.store.hashedFiles,
+    filesReadSince: (saved) => filesReadSince(run, saved),
   }, run.earlier);
   // Kopia may store the recipe and still fail, so only a later run's listing can tell whether these are garbage.
   run.store.commit(parts.map(({ part }) => part));
@@ -82,6 +82,12 @@ export async function commitRecipe(
   run.store.commit([recipe.id, ...parts.map(({ part }) => part)]);
   run.undecided = undecided;
   await releaseLastCopies(run, lastCopiesIn(run.earlier), [...losses, ...undecided]);
+}
+
+/** What a round or an interrupted backup has read, this one takes from Kopia's cache. Only the rounds were counted. */
+function filesReadSince({ store, rounds }: UnitRun, saved: Snapshot[]): number {
+  const between = new Set(saved.flatMap((part) => store.savedAfter(part)).map(({ tags }) => tags.backup_id ?? ""));
+  return store.hashedFiles + sum(between.values().map((backupId) => rounds?.get(backupId) ?? Infinity));
 }
 
 /** Writes the manifest, and the files that it names. */

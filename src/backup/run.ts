@@ -153,14 +153,15 @@ export class BackupRun {
     const reporter = this.context.reporter.about({ unit, backupId });
     reporter.info(this.occasion.isRound ? "Sending its data while it runs" : "Backing up");
     const context = { ...this.context, reporter };
-    const { isRound, keptDown } = this.occasion;
+    const { isRound, keptDown, rounds } = this.occasion;
     const [store, outcome] = [this.openStore(reporter, { unit }), new UnitOutcome(unit, reporter)];
     // A round must not let go of a last copy, since it will not stay.
-    const own = { store, outcome, earlier: isRound ? [] : earlier, isRound, keptDown };
+    const own = { store, outcome, earlier: isRound ? [] : earlier, isRound, keptDown, rounds };
     return { context, backupId, journal, gate, images, orderAt, surveyor, ...own, libraries: [], undecided: [] };
   }
 
-  private endUnit({ outcome, store, libraries, undecided }: UnitRun): UnitResult {
+  private endUnit({ outcome, store, libraries, undecided, isRound, rounds, backupId }: UnitRun): UnitResult {
+    if (isRound && !outcome.failed) rounds?.set(backupId, store.hashedFiles);
     // An image's upload does not go through the store, and fails its unit.
     this.mayHaveStrays ||= outcome.failed || store.mayHaveStrays;
     for (const use of libraries) {

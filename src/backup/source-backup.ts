@@ -56,6 +56,7 @@ export class SourceBackup implements AsyncDisposable {
         }),
         kopiaSource: kopiaSource(repository, plan.unit.name, source.kind, source.name),
         still: plan.window.consistency !== "live",
+        staysDown: this.run.keptDown !== undefined,
       };
       const kind = CAPTURE_ORDER.findLast((each) => each === source.capture || fallbacks.includes(each));
       this.capture = this.resources.use(await this.startCapture(task, kind, step));

@@ -22,6 +22,8 @@ export interface Occasion {
   /** It is a round of a move, and makes no restore point. */
   isRound?: boolean;
   keptDown?: KeptDown;
+  /** How many files Kopia has read in each round of the move, by its backup id. A round adds itself. */
+  rounds?: Map<string, number>;
 }
 
 /** What the steps of one unit's backup share. */

@@ -8,6 +8,7 @@ import { nameOf } from "../docker/containers.ts";
 import { Failure } from "../errors.ts";
 import type { ChangeRecord } from "../journal/changes.ts";
 import type { Journal } from "../journal/journal.ts";
+import type { Snapshot } from "../kopia/snapshots.ts";
 import { unitConfigOf } from "../units/own-labels.ts";
 import type { UnitResult } from "../units/result.ts";
 import { surveyHost } from "../units/survey.ts";
@@ -21,6 +22,8 @@ export interface SaveOptions extends Occasion {
 
 export type SavedUnit = UnitResult & {
   backup_id: string;
+  /** Those that it has added to the repository, and the stored images. */
+  snapshots: Snapshot[];
   /** Deletes the warm passes. It can wait until the unit runs again. */
   sweep(): Promise<void>;
 };
@@ -50,7 +53,11 @@ export async function saveUnit(
   const libraries = options.withLibraries ? await run.saveLibraries(results) : [];
   context.signal.throwIfAborted();
   if (libraries.some(({ success }) => !success)) throw backupFailed(libraries);
-  return { ...result, backup_id: result.backup_id, sweep: () => run.aftermath().sweep() };
+  const { backup_id } = result;
+  const snapshots = run.aftermath().snapshots.filter(({ tags, source }) =>
+    source.host === context.repository.host && (tags.backup_id === backup_id || tags.type === "image")
+  );
+  return { ...result, backup_id, snapshots, sweep: () => run.aftermath().sweep() };
 }
 
 /**

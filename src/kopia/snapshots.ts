@@ -1,6 +1,8 @@
+import { join } from "node:path";
 import { z } from "zod";
 import { Failure } from "../errors.ts";
 import { batchesOf } from "../host/batches.ts";
+import { makePrivateDirectory } from "../host/files.ts";
 import type { KopiaError } from "./kopia-error.ts";
 import { type Kopia, parseKopiaJson } from "./kopia.ts";
 
@@ -21,7 +23,7 @@ export const storedEntrySchema = z.looseObject({
   summ: z.looseObject({ size: amount, files: amount, symlinks: amount, dirs: amount, numFailed: amount }).optional(),
 });
 
-const snapshotSchema = z.object({
+export const snapshotSchema = z.object({
   id: z.string().regex(/^\w+$/),
   source: z.object({ host: z.string(), userName: z.string(), path: z.string() }),
   description: z.string().default(""),
@@ -104,6 +106,13 @@ export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Pr
     throw new Failure(`Kopia left its snapshot incomplete (${snapshot.incomplete})`, "Run the backup again.");
   }
   return { snapshot, root: snapshot.rootEntry, uploadedBytes, hashedFiles, error };
+}
+
+/** Returns a directory in `scratch` whose snapshot has `root` as its top, with nothing read. */
+export async function writeRootPlaceholder(scratch: string, root: StoredEntry): Promise<string> {
+  const directory = await makePrivateDirectory(join(scratch, "root.kopia-entry"));
+  await Deno.writeTextFile(join(directory, ".kopia-entry"), JSON.stringify(root));
+  return directory;
 }
 
 function createArguments({ source, pins = [], startTime, tags, content }: SnapshotRequest): string[] {

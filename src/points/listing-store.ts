@@ -19,6 +19,8 @@ const headerSchema = z.object({
   changedAtStop: z.array(z.string()),
   /** The entries that have extended attributes or holes. Absent where that is not known. */
   withAttributes: z.array(z.string()).optional(),
+  /** Set where the part holds exactly the listed entries of this scope: see `scopeMark`. */
+  scope: z.string().optional(),
   directories: z.array(z.tuple([z.string(), z.number().int().min(0)])),
 });
 

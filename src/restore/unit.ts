@@ -6,7 +6,8 @@ import { mapLimited } from "../host/concurrency.ts";
 import { randomId } from "../host/state.ts";
 import type { Journal } from "../journal/journal.ts";
 import { SIDE } from "../journal/restore/swap.ts";
-import { JOURNAL_FORMAT, type Replaced } from "../journal/state.ts";
+import { JOURNAL_FORMAT, type Replaced, type Swap } from "../journal/state.ts";
+import { orWarn } from "../monitoring/announce.ts";
 import type { SavedSource } from "../points/restore-point.ts";
 import { sum } from "../quantities.ts";
 import { SQUASH_HINT } from "../tree/squash.ts";
@@ -21,6 +22,7 @@ import { examineContainers } from "./plan/startability.ts";
 import { clearTargets } from "./replace/clear-targets.ts";
 import { createVolume, restoreNetwork } from "./replace/create-resources.ts";
 import { replaceUnit } from "./replace/replace-unit.ts";
+import { prepareSettling } from "./replace/settled-listing.ts";
 import { beginFileRestore, beginSourceRestore, type TargetRestore } from "./replace/target-restore.ts";
 import { WorkPlaces } from "./replace/work-places.ts";
 import { putRestBack } from "./stack-directory.ts";
@@ -85,7 +87,15 @@ export async function restoreUnit(
   if (plan.rest && !await putRestBack(plan.rest)) {
     outcome.warn(`The server of ${plan.rest.home} refused the owners of files that were put back there`, SQUASH_HINT);
   }
-  await replaceUnit(context, journal, outcome, {
+  let settlings: ReturnType<typeof prepareSettling>[] = [];
+  const planSwaps = async (): Promise<Swap[]> => {
+    const swaps = await Array.fromAsync([...sources, ...files], (restore) => restore.planSwap());
+    settlings = [...options.start ? [] : bySource].map(([source, restore], index) =>
+      swaps[index] && prepareSettling(context, source, restore.place().scope, swaps[index])
+    );
+    return swaps;
+  };
+  const { isAnyStarted } = await replaceUnit(context, journal, outcome, {
     unit: recipe.unit,
     containers,
     images,
@@ -102,8 +112,11 @@ export async function restoreUnit(
       await clearTargets(journal, overwritten.map((restore) => restore.place()), announce);
       await fetchAll(overwritten);
     },
-    planSwaps: () => Array.fromAsync([...sources, ...files], (restore) => restore.planSwap()),
+    planSwaps,
   });
+  for (const settle of isAnyStarted || outcome.failed ? [] : settlings) {
+    if (settle) await orWarn(context, "The next restore reads more than it would have to", settle);
+  }
   const size_bytes = sum(plan.sources.map(({ source }) => source.size_bytes));
   Object.assign(outcome.result, { size_bytes, consistency: recipe.consistency, left_out: recipe.left_out });
   for (const { name, reason } of recipe.lostLibraries ?? []) {

@@ -32,6 +32,8 @@ export interface CaptureTask {
   kopiaSource: string;
   /** False in a live unit, where files may change while they are read. */
   still: boolean;
+  /** The unit is not started after the window, but waits for its point. */
+  staysDown?: boolean;
   /** Where the recipe is being put together. */
   recipeDirectory: string;
   store: PartStore;

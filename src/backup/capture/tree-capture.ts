@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { ERRNO, SystemError } from "../../host/libc.ts";
 import { type Raw, toText } from "../../host/raw-path.ts";
+import { KopiaError } from "../../kopia/kopia-error.ts";
 import { sidecarFile } from "../../points/layout.ts";
 import { saveListing } from "../../points/listing-store.ts";
 import { count, formatBytes, sum } from "../../quantities.ts";
@@ -12,6 +13,7 @@ import type { CaptureKind } from "../plan/capture-choice.ts";
 import { Assembly, entriesToAssemble } from "./assembly.ts";
 import { type Captured, type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
 import { changedEntries } from "./changes.ts";
+import { scopeMark } from "./last-part.ts";
 import type { LiveTree } from "./live-tree.ts";
 import { writeSidecar } from "./sidecar-writer.ts";
 import type { Spool } from "./spool.ts";
@@ -42,7 +44,7 @@ export class TreeCapture {
   /** The entries of a new listing that neither the warm pass nor the spool holds yet. */
   missing(listing: Listing, moved: Set<Raw> | undefined): Map<Raw, Entry> {
     const { warm, warmTrustedBefore: trustedBefore } = this;
-    this.changed = changedEntries(listing, warm && { ...warm, trustedBefore, moved });
+    this.changed = changedEntries(listing, warm && (warm.earlier ?? { ...warm, trustedBefore, moved }));
     if (this.task.scope.only !== undefined) this.changed.delete("");
     return new Map(this.changed.entries().filter(([, entry]) => !this.spool.isCurrent(entry)));
   }
@@ -79,11 +81,15 @@ export class TreeCapture {
   ): Promise<Captured> {
     const { task, warm, changed, spool } = this;
     const assembly = new Assembly(task, listing, changed, warm?.part);
-    const part = warm && assembly.warmIsExact ? warm.part : await this.saveTree(assembly, listing, step);
+    const part = warm && !warm.earlier && assembly.warmIsExact
+      ? warm.part
+      : await this.saveTree(assembly, listing, step).catch(this.blameLastPart);
     const { size, files, symlinks, dirs } = part.root.summ ?? { size: 0, files: 0, symlinks: 0, dirs: 0 };
     const totals = { size, files, symlinks, dirs };
-    if (task.still && !sameTotals(totals, totalsOf(listing))) {
-      throw new CaptureUnsuitable(`The snapshot of ${task.source.name} does not add up to what was listed`, "direct");
+    const addsUp = sameTotals(totals, totalsOf(listing));
+    if (task.still ? !addsUp : warm?.earlier && assembly.unsure.length > 0) {
+      const message = `The snapshot of ${task.source.name} does not add up to what was listed`;
+      this.blameLastPart(new CaptureUnsuitable(message, "direct"));
     }
     const { holeBytes, withAttributes } = await writeSidecar(
       join(task.recipeDirectory, sidecarFile(part.id)),
@@ -93,7 +99,9 @@ export class TreeCapture {
       step.pace,
     );
     const unsure = [...this.unsure, ...assembly.unsure];
-    const facts = warm && remember && { ...remember, part: part.id, unsure, withAttributes };
+    const isExact = addsUp && (task.still || this.kind === "staged");
+    const scope = isExact ? scopeMark(task.scope) : undefined;
+    const facts = warm && remember && { ...remember, part: part.id, unsure, withAttributes, scope };
     return {
       part,
       capture: this.kind,
@@ -123,6 +131,18 @@ export class TreeCapture {
   private readonly blameRoom = (error: unknown): never => {
     const isFull = error instanceof SystemError && [ERRNO.ENOSPC, ERRNO.EDQUOT].includes(error.errno);
     throw isFull ? this.noRoom("room") : error;
+  };
+
+  /** An earlier part may be damaged, or not as its listing says. The next try lets Kopia read everything. */
+  private readonly blameLastPart = (error: unknown): never => {
+    const isSuspect = error instanceof CaptureUnsuitable || error instanceof KopiaError && error.kind === "other";
+    if (!this.warm?.earlier || !isSuspect) throw error;
+    const { store, kopiaSource, source } = this.task;
+    store.distrust(kopiaSource);
+    throw new CaptureUnsuitable(
+      `The last backup of ${source.name} could not be built on: ${error.message}`,
+      "snapshot",
+    );
   };
 
   private async saveTree(assembly: Assembly, listing: Listing, step: Step): Promise<Part> {

@@ -3,25 +3,32 @@ import { allFinished } from "../../host/concurrency.ts";
 import { guarded } from "../../host/guard/guarded.ts";
 import { unlessGone } from "../../host/libc.ts";
 import type { Raw } from "../../host/raw-path.ts";
+import { scratchDirectory } from "../../journal/scratch.ts";
 import { blameStallOn, KopiaError } from "../../kopia/kopia-error.ts";
+import { type SnapshotRequest, writeRootPlaceholder } from "../../kopia/snapshots.ts";
 import { loadListing } from "../../points/listing-store.ts";
 import { PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
 import { count, sum } from "../../quantities.ts";
 import { type Attributes, readAttributes } from "../../tree/attributes.ts";
 import { Cursor } from "../../tree/cursor.ts";
+import { statEntry } from "../../tree/entry.ts";
 import { linklessView } from "../../tree/linkless-view.ts";
 import { type Listing, listTree, type Pace, pathsIn, totalsOf } from "../../tree/listing.ts";
 import type { Part } from "../part-store.ts";
 import type { CaptureKind } from "../plan/capture-choice.ts";
 import { busyFiles } from "./busy-files.ts";
 import { type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
+import type { Baseline } from "./changes.ts";
 import { ignoreRules, unreadablePaths } from "./ignore-rules.ts";
+import { isQuickerToSpool, scopeMark, sinceLastPart } from "./last-part.ts";
 import type { LiveTree } from "./live-tree.ts";
 import type { Spool } from "./spool.ts";
 import { staleInCache } from "./stale-cache.ts";
 import { directoriesWithDeadEntries, pathsKopiaFailedOn } from "./unreadable-to-kopia.ts";
 
-/** Kopia's snapshot of the source where it lies. Entries that did not change since `listing` are taken from it. */
+const MANY_CHANGES = 100_000;
+
+/** A snapshot that has most of the source. Entries that did not change since `listing` are taken from it. */
 export interface WarmPass {
   listing: Listing;
   part: Part;
@@ -30,6 +37,8 @@ export interface WarmPass {
   unusable: Set<Raw>;
   /** From the last backup: see `StoredListing`. */
   changedAtStop: Raw[];
+  /** Set where `part` is an earlier backup's, and Kopia has read nothing now. */
+  earlier?: Baseline;
 }
 
 /** A name that Kopia takes for a placeholder came after the listing, so no rule kept it out, and Kopia gave up. */
@@ -53,31 +62,72 @@ export interface WarmOptions {
 export async function warmPass(
   task: CaptureTask,
   listing: Listing,
-  { staleAllowance, spool, live, fallback }: WarmOptions,
-  { signal, pace }: Step,
+  options: WarmOptions,
+  step: Step,
 ): Promise<WarmPass | undefined> {
-  const { store, kopiaSource: source } = task;
+  const { store, kopiaSource: source, reporter, source: { name } } = task;
+  const { staleAllowance, spool, live } = options;
   if (task.scope.only !== undefined) return undefined;
   await using view = await linklessView(task.root);
   const unreadable = new Set([...unreadablePaths(listing), ...await directoriesWithDeadEntries(task, listing, view)]);
   if (unreadable.has("")) return undefined;
   const stored = await loadListing(store.repository, source);
-  const cacheKnown = stored && staleAllowance !== undefined && stored.part === store.newest(source)?.tags.part;
-  const stale = cacheKnown ? await staleInCache(listing, stored, pace) : undefined;
-  const rehash = !stale || stale.size > 0 && sum(stale.values().map(({ size }) => size + 1)) > (staleAllowance ?? 0);
-  task.reporter.debug(`${task.source.name}: Kopia reads ${rehash ? "every file" : "what changed"}`);
+  const last = stored && staleAllowance !== undefined ? store.newestIfPart(source, stored.part) : undefined;
+  const since = stored && last && spool && !live?.attributes && stored.scope === scopeMark(task.scope)
+    ? sinceLastPart(listing, stored, last.root)
+    : undefined;
   const restless = stored && spool ? busyFiles(listing, stored) : undefined;
-  const spooled = restless && await spool?.shortfall(restless.values()) === 0 ? [...restless.keys()] : [];
-  if (spooled.length > 0) {
-    task.reporter.debug(`${task.source.name}: ${count(spooled.length, "file")} left to the spool`);
-  }
-  const skipped = new Set([...unreadable, ...spooled]);
+  const spooled = new Set(restless && await spool?.shortfall(restless.values()) === 0 ? restless.keys() : []);
+  if (spooled.size > 0) reporter.debug(`${name}: ${count(spooled.size, "file")} left to the spool`);
+  // An entry that has not changed has no attributes unless it had them then.
+  const withAttributes = since && stored?.withAttributes && since.changed.size < MANY_CHANGES
+    ? [...stored.withAttributes, ...since.changed.keys()]
+    : undefined;
+  const attributesNow = (): Promise<Map<Raw, Attributes>> =>
+    withAttributes
+      ? readSomeAttributes(task.root, withAttributes, step.pace)
+      : live?.attributes?.(step.pace) ?? readAllAttributes(task.root, listing, step.pace);
+  const common = { listing, changedAtStop: stored?.changedAtStop ?? [] };
 
+  if (since && last && unreadable.size === 0) {
+    const { changed, baseline } = since;
+    const again = changed.size === 0 && await saveAgain(task, last, step);
+    if (again) return { ...common, part: again, attributes: await attributesNow(), unusable: new Set() };
+    // Where the unit stays down after the window, assembling would add to its downtime.
+    const mayAssemble = changed.size > 0 && (!task.staysDown || spooled.size === changed.size);
+    if (mayAssemble && isQuickerToSpool(listing, changed, spooled) && await spool?.shortfall(changed.values()) === 0) {
+      reporter.debug(`${name}: ${count(changed.size, "change")} since the last backup, so Kopia does not walk it`);
+      return { ...common, part: last, attributes: await attributesNow(), unusable: new Set(), earlier: baseline };
+    }
+  }
+
+  const cacheKnown = stored && last && store.newestIfPart(source, stored.part);
+  const stale = cacheKnown ? await staleInCache(listing, stored, step.pace) : undefined;
+  const rehash = !stale || stale.size > 0 && sum(stale.values().map(({ size }) => size + 1)) > (staleAllowance ?? 0);
+  reporter.debug(`${name}: Kopia reads ${rehash ? "every file" : "what changed"}`);
+  const skipped = unreadable.union(spooled);
+  const saving = letKopiaRead(task, listing, { directory: view.path, rehash }, skipped, options.fallback, step);
+  const reading = attributesNow();
+  await allFinished<unknown>([saving, reading]);
+  const part = await saving;
+  const unread = await pathsKopiaFailedOn(task, listing, part.root, step.signal);
+  const unusable = new Set([...skipped, ...unread, ...rehash ? [] : stale.keys()]);
+  return { ...common, part, attributes: await reading, unusable };
+}
+
+function letKopiaRead(
+  task: CaptureTask,
+  listing: Listing,
+  content: SnapshotRequest["content"],
+  skipped: Set<Raw>,
+  fallback: CaptureKind,
+  { signal, pace }: Step,
+): Promise<Part> {
   const { size } = totalsOf(listing);
-  const saving = store.save(`Reading ${task.source.name}`, size, {
-    source,
+  return task.store.save(`Reading ${task.source.name}`, size, {
+    source: task.kopiaSource,
     tags: sourceTags(task, size, "direct"),
-    content: { directory: view.path, rehash },
+    content,
     ignore: ignoreRules(listing, task.scope, skipped),
     acceptUnreadable: true,
     signal,
@@ -86,17 +136,20 @@ export async function warmPass(
     const message = `A name ending in ${PLACEHOLDER_SUFFIX} appeared in ${task.source.name} while Kopia read it`;
     throw new PlaceholderAppeared(message, fallback);
   });
-  const reading = live?.attributes?.(pace) ?? readAllAttributes(task.root, listing, pace);
-  await allFinished<unknown>([saving, reading]);
-  const part = await saving;
-  const unread = await pathsKopiaFailedOn(task, listing, part.root, signal);
-  return {
-    listing,
-    part,
-    attributes: await reading,
-    unusable: new Set([...skipped, ...unread, ...rehash ? [] : stale.keys()]),
-    changedAtStop: stored?.changedAtStop ?? [],
-  };
+}
+
+/** A new part with the same top directory. Undefined if Kopia refuses, as it does where that directory is lost. */
+async function saveAgain(task: CaptureTask, { root }: Part, { signal }: Step): Promise<Part | undefined> {
+  const { store, kopiaSource: source, reporter, source: { name } } = task;
+  reporter.debug(`${name}: nothing has changed since the last backup`);
+  await using scratch = await scratchDirectory();
+  const content = { directory: await writeRootPlaceholder(scratch.path, root), rehash: true };
+  const tags = sourceTags(task, root.summ?.size ?? 0, "direct");
+  return await store.save(`Saving ${name}`, 0, { source, tags, content, signal }).catch((error: unknown) => {
+    if (!(error instanceof KopiaError) || error.kind !== "other") throw error;
+    reporter.info(`${name} is read anew, because its last backup could not be used: ${error.message}`);
+    return undefined;
+  });
 }
 
 /** Kopia often names only the innermost cause, such as "no such file", so the source is looked at too. */
@@ -129,3 +182,14 @@ export const readAllAttributes = guarded("readAllAttributes", async (root, listi
   }
   return found;
 });
+
+async function readSomeAttributes(root: string, paths: Raw[], pace: Pace): Promise<Map<Raw, Attributes>> {
+  const found = new Map<Raw, Attributes>();
+  using cursor = new Cursor(root);
+  for (const path of paths) {
+    const attributes = unlessGone(() => readAttributes(cursor.place(path), statEntry(cursor.place(path))));
+    if (attributes) found.set(path, attributes);
+    await pace();
+  }
+  return found;
+}

@@ -5,27 +5,15 @@ import { Failure, messageOf } from "../../errors.ts";
 import { beginChange, isStale } from "../../journal/changes.ts";
 import { Journal } from "../../journal/journal.ts";
 import { type Arrival, moves } from "../../journal/moves.ts";
-import { scratchDirectory } from "../../journal/scratch.ts";
-import { listSnapshots } from "../../kopia/snapshots.ts";
-import { pointsOf } from "../../points/catalog.ts";
-import { ROUND_TYPE } from "../../points/layout.ts";
-import { moveNetworks, movePath, moveRecipe } from "../../points/path-map.ts";
-import { loadRecipe } from "../../points/recipe.ts";
-import { chooseAllData } from "../../restore/choice/choose-data.ts";
-import { dataAlone } from "../../restore/choice/narrowing.ts";
-import { readTopsAhead } from "../../restore/difference/plan.ts";
-import { planRestore, type RestoreOptions } from "../../restore/plan/plan.ts";
-import { restoreUnit } from "../../restore/unit.ts";
+import { movePath } from "../../points/path-map.ts";
 import { orderMembers } from "../../units/order.ts";
-import { UnitOutcome } from "../../units/outcome.ts";
 import { bringBack, keepFromStarting, presentContainers, requireFinished, takeDown } from "../members.ts";
 import { Unwell, watchUnit } from "../watch.ts";
 import type { AnswerOf, MoveVerdict, RequestOf } from "./protocol.ts";
+import { restoreShipment, type Shipment } from "./shipment.ts";
 
 /** Long enough for an app that cannot read its data to fall over. */
 const WATCH_SECONDS = 3;
-
-type Shipment = RequestOf<"fetch">;
 
 export async function findArrival(id: string): Promise<Arrival | undefined> {
   return (await moves.all()).find((move): move is Arrival => move.role === "arrival" && move.id === id);
@@ -122,45 +110,4 @@ async function judge(
   }
   await moves.enter(arrival, reason === undefined ? "running" : "refused", { reason });
   return verdictOf(arrival);
-}
-
-async function restoreShipment(
-  context: FullContext,
-  journal: Journal,
-  { unit, from, backup_id, take, leave, map, mapCard, ignoreDisk }: Shipment,
-  wanted: Pick<RestoreOptions, "start" | "replaced">,
-): Promise<void> {
-  const { repository, reporter, signal } = context;
-  const knownPoints = pointsOf(
-    (await listSnapshots(repository.kopia, signal)).map((snapshot) =>
-      snapshot.tags.type === ROUND_TYPE ? { ...snapshot, tags: { ...snapshot.tags, type: "recipe" } } : snapshot
-    ),
-  );
-  const point = knownPoints.find((each) => each.host === from && each.unit === unit && each.backupId === backup_id);
-  if (!point) throw new Failure(`Its repository lacks ${backup_id}`, "Both hosts must use the very same repository.");
-  await using scratch = await scratchDirectory();
-  const [opened] = await Promise.all([
-    loadRecipe(repository, point, scratch.path, signal),
-    readTopsAhead(context, [point], knownPoints),
-  ]);
-  const names = [...opened.sources, ...opened.lostLibraries ?? []].map(({ name }) => name);
-  if (names.some((name) => !take.includes(name) && !leave.includes(name))) {
-    throw new Failure("The unit's mounts have changed during the move", "Move it again.");
-  }
-  const here = (some: string[]): string[] =>
-    some.filter((name) => names.includes(name)).map((name) => movePath(map, name));
-  const whole = { ...moveNetworks(moveRecipe(opened, map), mapCard), ignoredDisks: ignoreDisk };
-  const [recipe = whole] = await chooseAllData(context, [whole], { alsoSource: here(take), skipSource: here(leave) });
-  const options = { ...wanted, knownPoints, stopOthers: true };
-  // Also in a round: what stands against its containers must show while the unit still runs over there.
-  const complete = await planRestore(context, recipe, { ...options, start: true });
-  if (complete.obstacles.length > 0) throw new AggregateError(complete.obstacles);
-  const { images, networks, volumes } = recipe;
-  const plan = wanted.start
-    ? complete
-    : await planRestore(context, { ...dataAlone(recipe), images, networks, volumes }, options);
-  const outcome = new UnitOutcome(unit, reporter);
-  // That a round is live goes without saying.
-  await restoreUnit(context, journal, wanted.start ? plan : { ...plan, notes: [] }, outcome);
-  if (outcome.failed) throw new Failure(outcome.result.errors.join("; "), "Mend that, then move the unit again.");
 }

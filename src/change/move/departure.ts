@@ -50,7 +50,8 @@ export async function moveUnit(
   const change = beginChange(context, plan.facts);
   const departure: Departure = { ...change, role: "departure", phase: "down", peer, command, sources, policies: {} };
   const shipment = { ...places, id: change.id, unit: unit.name, from: repository.host, take: sources, leave };
-  const options = { withLibraries: plan.withLibraries, settings: plan.storesImages ? { images: "all" as const } : {} };
+  const settings = plan.storesImages ? { images: "all" as const } : {};
+  const options = { withLibraries: plan.withLibraries, settings, rounds: new Map<string, number>() };
   // An interruption must not end what puts the unit right.
   const steadfast = { ...context, signal: new AbortController().signal };
   try {
@@ -98,12 +99,12 @@ async function sendRound(
   options: SaveOptions,
 ): Promise<number> {
   const round = { ...options, isRound: true, settings: { ...options.settings, live: true } };
-  const { backup_id, stored_bytes } = await saveUnit(context, journal, shipment.unit, round);
-  await link.call("fetch", { ...shipment, backup_id }, context.signal);
+  const { backup_id, stored_bytes, snapshots } = await saveUnit(context, journal, shipment.unit, round);
+  await link.call("fetch", { ...shipment, backup_id, snapshots }, context.signal);
   return stored_bytes;
 }
 
-type Start = Omit<RequestOf<"start">, keyof RequestOf<"fetch">> & { backup_id: string };
+type Start = Omit<RequestOf<"start">, keyof RequestOf<"fetch">> & Pick<RequestOf<"fetch">, "backup_id" | "snapshots">;
 
 /** Leaves the departure offered, or else the unit running as before. */
 async function stopForGood(
@@ -123,7 +124,7 @@ async function stopForGood(
   const policies = Object.fromEntries(present.map(({ Id, HostConfig }) => [Id, HostConfig.RestartPolicy]));
   await moves.enter(departure, "down", { policies });
   try {
-    const { backup_id, downSince, ...saved } = await saveAndKeepDown(context, journal, departure, options);
+    const { backup_id, downSince, snapshots, ...saved } = await saveAndKeepDown(context, journal, departure, options);
     const { size_bytes, consistency, left_out } = saved;
     Object.assign(outcome.result, { backup_id, size_bytes, consistency, left_out });
     outcome.result.stored_bytes += saved.stored_bytes;
@@ -132,7 +133,7 @@ async function stopForGood(
     context.signal.throwIfAborted();
     await moves.enter(departure, "offered", { backup_id });
     const unwell = present.filter(isFailing).map(nameOf);
-    return { downSince, request: { backup_id, members, unwell, stopSeconds, startSeconds } };
+    return { downSince, request: { backup_id, snapshots, members, unwell, stopSeconds, startSeconds } };
   } catch (error) {
     await using _unit = { [Symbol.asyncDispose]: async () => void await recall(context, departure) };
     throw error;

@@ -4,6 +4,7 @@ import { containerSchema } from "../../docker/containers.ts";
 import { memberSchema } from "../../docker/lifecycle.ts";
 import { networkSchema, volumeSchema } from "../../docker/resources.ts";
 import { peerSchema } from "../../journal/moves.ts";
+import { snapshotSchema } from "../../kopia/snapshots.ts";
 import { diskSchema } from "../../points/disks.ts";
 import { manifestSchema } from "../../points/manifest.ts";
 
@@ -56,6 +57,8 @@ const shipmentSchema = placesSchema.extend({
   /** The names of the sources that are written, and of those that are not. */
   take: names,
   leave: names,
+  /** What the repository has gained with this point, which spares the receiver another listing. */
+  snapshots: z.array(snapshotSchema).optional(),
 });
 
 export const CALLS = {

@@ -53,7 +53,7 @@ export async function replaceUnit(
   journal: Journal,
   outcome: UnitOutcome,
   request: Replacement,
-): Promise<void> {
+): Promise<{ isAnyStarted: boolean }> {
   const unfinished = journal.state.restore ?? journal.state.window;
   if (unfinished) {
     throw new Failure(`The restore of ${unfinished.unit} is unfinished`, `Run "kopi-docka resume" first.`);
@@ -70,11 +70,14 @@ export async function replaceUnit(
     await steps.commit(await planSwapsUndisturbed(context, journal, outcome, steps.plan, request));
   }
   await steps.judgeHealth();
+  return { isAnyStarted: steps.isAnyStarted };
 }
 
 class ReplacementSteps {
   /** Stopping a service can remove its containers, and so changes the plan. */
   plan: ExaminedPlan;
+  /** Whether a container has run on the new data. */
+  isAnyStarted = false;
   private readonly ranBefore: Container[];
   private readonly record: RestoreRecord;
   /** From the id that a container has in the point to the one that it has here. */
@@ -170,6 +173,7 @@ class ReplacementSteps {
     const { context, journal, outcome, plan } = this;
     const whoRuns = (): Promise<Container[]> => findIntruders(context.docker, journal, plan);
     const { failures, warnings, latecomers, at } = await concludeRestore(context, journal, whoRuns);
+    this.isAnyStarted = this.toRun.length + latecomers.warnings.length + latecomers.failures.length > 0;
     if (this.stoppedAt !== undefined && this.ranBefore.length > 0) {
       outcome.result.downtime_seconds = Math.round(at - this.stoppedAt) / 1000;
     }

@@ -3,7 +3,6 @@ import { join } from "node:path";
 import type { RepositoryContext } from "../../context.ts";
 import { Failure, messageOf } from "../../errors.ts";
 import { mapLimited } from "../../host/concurrency.ts";
-import { makePrivateDirectory } from "../../host/files.ts";
 import { scratchDirectory } from "../../journal/scratch.ts";
 import { readDirectories } from "../../kopia/objects.ts";
 import type { Repository } from "../../kopia/repository.ts";
@@ -14,6 +13,7 @@ import {
   migrateNewest,
   type Snapshot,
   type StoredEntry,
+  writeRootPlaceholder,
 } from "../../kopia/snapshots.ts";
 import { PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
 import { transitSource } from "../transit.ts";
@@ -109,8 +109,7 @@ async function adopt(
   { original, pins, root }: Transfer & { root: StoredEntry },
 ): Promise<Snapshot> {
   await using scratch = await scratchDirectory();
-  const directory = await makePrivateDirectory(join(scratch.path, `root${PLACEHOLDER_SUFFIX}`));
-  await Deno.writeTextFile(join(directory, PLACEHOLDER_SUFFIX), JSON.stringify(root));
+  const directory = await writeRootPlaceholder(scratch.path, root);
   const { snapshot } = await createSnapshot(kopia, {
     source: `${user}@${host}:${original.source.path}`,
     tags: original.tags,
