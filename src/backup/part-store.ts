@@ -82,15 +82,14 @@ export class PartStore {
   async save(
     label: string,
     expectedBytes: number,
-    request: Omit<SnapshotRequest, "onProgress"> & { ignore?: string[] },
+    request: Omit<SnapshotRequest, "onProgress"> & { ignore?: string[]; id?: string },
   ): Promise<Part> {
-    const { source, ignore = [], signal } = request;
+    const { source, ignore = [], signal, id = randomId() } = request;
     if (this.rules.get(source) !== JSON.stringify(ignore)) {
       this.rules.delete(source);
       await setIgnoreRules(this.repository, source, ignore, signal);
       this.rules.set(source, JSON.stringify(ignore));
     }
-    const id = randomId();
     const tags = { ...this.pointTags, timestamp: new Date().toISOString(), part: id, ...request.tags };
     using progress = this.reporter.progress(label, expectedBytes);
     const created = await createSnapshot(this.repository.kopia, { ...request, tags, onProgress: progress.update })

@@ -16,6 +16,7 @@ const WARM_ATTEMPTS = 3;
 const MOST_ROUNDS = 5;
 /** A round this short leaves too little behind for another to be worth it. */
 const SHORT_ROUND_MS = 250;
+const FRESH_LISTING_MS = 300;
 const LARGE_FILE_BYTES = 16e6;
 const LEAST_STALE_ALLOWANCE = 64e6;
 
@@ -45,7 +46,9 @@ export async function stagedCapture(task: CaptureTask, live: LiveTree, step: Ste
       const expected = live.filesAt(warm?.changedAtStop ?? []);
       if (await spool.shortfall(expected.values()) === 0) await tree.take(expected, 0n, false, step);
       for (let rounds = 0, lastMs = Infinity; rounds < MOST_ROUNDS; rounds++) {
-        const missing = await round(step);
+        // With no warm pass since, another listing would find next to nothing.
+        const isFresh = rounds === 0 && performance.now() - first.listedAt < FRESH_LISTING_MS;
+        const missing = isFresh ? tree.missing(listing, watch.movedDirectories()) : await round(step);
         tree.tidy(expected.values());
         if (missing.size === 0) break;
         const startedAt = performance.now();
@@ -87,13 +90,14 @@ async function readAhead(
   spool: Spool,
   watch: RenameWatch,
   step: Step,
-): Promise<{ listing: Listing; warm?: WarmPass }> {
+): Promise<{ listing: Listing; listedAt: number; warm?: WarmPass }> {
   for (let attempt = 1;; attempt++) {
     const listing = await live.list({
       pace: step.pace,
       onOpen: (path, directory) => watch.add(path, directory),
     });
-    if (isSmall(totalsOf(listing))) return { listing };
+    const listedAt = performance.now();
+    if (isSmall(totalsOf(listing))) return { listing, listedAt };
     await live.barrier(listing);
     await live.beforeWarmPass?.(step.signal);
     const staleAllowance = Math.min(
@@ -103,6 +107,7 @@ async function readAhead(
     try {
       return {
         listing,
+        listedAt,
         warm: await warmPass(task, listing, { staleAllowance, spool, live, fallback: "direct" }, step),
       };
     } catch (error) {

@@ -1,7 +1,10 @@
 import { join } from "node:path";
+import { allFinished } from "../../host/concurrency.ts";
 import { ERRNO, SystemError } from "../../host/libc.ts";
 import { type Raw, toText } from "../../host/raw-path.ts";
+import { randomId } from "../../host/state.ts";
 import { KopiaError } from "../../kopia/kopia-error.ts";
+import { writeRootPlaceholder } from "../../kopia/snapshots.ts";
 import { sidecarFile } from "../../points/layout.ts";
 import { saveListing } from "../../points/listing-store.ts";
 import { count, formatBytes, sum } from "../../quantities.ts";
@@ -81,9 +84,17 @@ export class TreeCapture {
   ): Promise<Captured> {
     const { task, warm, changed, spool } = this;
     const assembly = new Assembly(task, listing, changed, warm?.part);
-    const part = warm && !warm.earlier && assembly.warmIsExact
-      ? warm.part
-      : await this.saveTree(assembly, listing, step).catch(this.blameLastPart);
+    const id = warm && !warm.earlier && assembly.warmIsExact ? warm.part.id : randomId();
+    const saving = id === warm?.part.id ? warm.part : this.save(id, assembly, listing, step).catch(this.blameLastPart);
+    const writing = writeSidecar(
+      join(task.recipeDirectory, sidecarFile(id)),
+      listing,
+      task.scope.only === undefined,
+      (path, entry) => changed.has(path) ? spool.find(entry)?.attributes : warm?.attributes.get(path),
+      step.pace,
+    );
+    await allFinished<unknown>([saving, writing]);
+    const [part, { holeBytes, withAttributes }] = [await saving, await writing];
     const { size, files, symlinks, dirs } = part.root.summ ?? { size: 0, files: 0, symlinks: 0, dirs: 0 };
     const totals = { size, files, symlinks, dirs };
     const addsUp = sameTotals(totals, totalsOf(listing));
@@ -91,13 +102,6 @@ export class TreeCapture {
       const message = `The snapshot of ${task.source.name} does not add up to what was listed`;
       this.blameLastPart(new CaptureUnsuitable(message, "direct"));
     }
-    const { holeBytes, withAttributes } = await writeSidecar(
-      join(task.recipeDirectory, sidecarFile(part.id)),
-      listing,
-      task.scope.only === undefined,
-      (path, entry) => changed.has(path) ? spool.find(entry)?.attributes : warm?.attributes.get(path),
-      step.pace,
-    );
     const unsure = [...this.unsure, ...assembly.unsure];
     const isExact = addsUp && (task.still || this.kind === "staged");
     const scope = isExact ? scopeMark(task.scope) : undefined;
@@ -145,15 +149,22 @@ export class TreeCapture {
     );
   };
 
-  private async saveTree(assembly: Assembly, listing: Listing, step: Step): Promise<Part> {
-    const { store, kopiaSource: source } = this.task;
+  /** Stores the assembled tree, or only the top of the last part if that is the listing. */
+  private async save(id: string, assembly: Assembly, listing: Listing, step: Step): Promise<Part> {
+    const { task, spool, warm } = this;
+    const saveFrom = (directory: string): Promise<Part> =>
+      task.store.save(`Saving ${task.source.name}`, sum(this.changed.values().map(({ size }) => size)), {
+        id,
+        source: task.kopiaSource,
+        tags: sourceTags(task, totalsOf(listing).size, "direct"),
+        content: { directory, rehash: true },
+        signal: step.signal,
+      });
+    if (warm && assembly.warmIsExact) {
+      return await saveFrom(await writeRootPlaceholder(spool.path, warm.part.root));
+    }
     await this.requireRoomToAssemble(listing);
-    await using view = await linklessView(await assembly.build(this.spool, step).catch(this.blameRoom));
-    return await store.save(`Saving ${this.task.source.name}`, sum(this.changed.values().map(({ size }) => size)), {
-      source,
-      tags: sourceTags(this.task, totalsOf(listing).size, "direct"),
-      content: { directory: view.path, rehash: true },
-      signal: step.signal,
-    });
+    await using view = await linklessView(await assembly.build(spool, step).catch(this.blameRoom));
+    return await saveFrom(view.path);
   }
 }

@@ -3,15 +3,14 @@ import { allFinished } from "../../host/concurrency.ts";
 import { guarded } from "../../host/guard/guarded.ts";
 import { unlessGone } from "../../host/libc.ts";
 import type { Raw } from "../../host/raw-path.ts";
-import { scratchDirectory } from "../../journal/scratch.ts";
 import { blameStallOn, KopiaError } from "../../kopia/kopia-error.ts";
-import { type SnapshotRequest, writeRootPlaceholder } from "../../kopia/snapshots.ts";
+import type { SnapshotRequest } from "../../kopia/snapshots.ts";
 import { loadListing } from "../../points/listing-store.ts";
 import { PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
 import { count, sum } from "../../quantities.ts";
 import { type Attributes, readAttributes } from "../../tree/attributes.ts";
 import { Cursor } from "../../tree/cursor.ts";
-import { statEntry } from "../../tree/entry.ts";
+import { type Entry, statEntry } from "../../tree/entry.ts";
 import { linklessView } from "../../tree/linkless-view.ts";
 import { type Listing, listTree, type Pace, pathsIn, totalsOf } from "../../tree/listing.ts";
 import type { Part } from "../part-store.ts";
@@ -89,20 +88,12 @@ export async function warmPass(
       : live?.attributes?.(step.pace) ?? readAllAttributes(task.root, listing, step.pace);
   const common = { listing, changedAtStop: stored?.changedAtStop ?? [] };
 
-  if (since && last && unreadable.size === 0) {
-    const { changed, baseline } = since;
-    const again = changed.size === 0 && await saveAgain(task, last, step);
-    if (again) return { ...common, part: again, attributes: await attributesNow(), unusable: new Set() };
-    // Where the unit stays down after the window, assembling would add to its downtime.
-    const mayAssemble = changed.size > 0 && (!task.staysDown || spooled.size === changed.size);
-    if (mayAssemble && isQuickerToSpool(listing, changed, spooled) && await spool?.shortfall(changed.values()) === 0) {
-      reporter.debug(`${name}: ${count(changed.size, "change")} since the last backup, so Kopia does not walk it`);
-      return { ...common, part: last, attributes: await attributesNow(), unusable: new Set(), earlier: baseline };
-    }
+  if (since && last && unreadable.size === 0 && await maySkipWalk(task, listing, since.changed, spooled, spool)) {
+    reporter.debug(`${name}: ${count(since.changed.size, "change")} since the last backup, so Kopia does not walk it`);
+    return { ...common, part: last, attributes: await attributesNow(), unusable: new Set(), earlier: since.baseline };
   }
 
-  const cacheKnown = stored && last && store.newestIfPart(source, stored.part);
-  const stale = cacheKnown ? await staleInCache(listing, stored, step.pace) : undefined;
+  const stale = stored && last ? await staleInCache(listing, stored, step.pace) : undefined;
   const rehash = !stale || stale.size > 0 && sum(stale.values().map(({ size }) => size + 1)) > (staleAllowance ?? 0);
   reporter.debug(`${name}: Kopia reads ${rehash ? "every file" : "what changed"}`);
   const skipped = unreadable.union(spooled);
@@ -138,18 +129,16 @@ function letKopiaRead(
   });
 }
 
-/** A new part with the same top directory. Undefined if Kopia refuses, as it does where that directory is lost. */
-async function saveAgain(task: CaptureTask, { root }: Part, { signal }: Step): Promise<Part | undefined> {
-  const { store, kopiaSource: source, reporter, source: { name } } = task;
-  reporter.debug(`${name}: nothing has changed since the last backup`);
-  await using scratch = await scratchDirectory();
-  const content = { directory: await writeRootPlaceholder(scratch.path, root), rehash: true };
-  const tags = sourceTags(task, root.summ?.size ?? 0, "direct");
-  return await store.save(`Saving ${name}`, 0, { source, tags, content, signal }).catch((error: unknown) => {
-    if (!(error instanceof KopiaError) || error.kind !== "other") throw error;
-    reporter.info(`${name} is read anew, because its last backup could not be used: ${error.message}`);
-    return undefined;
-  });
+async function maySkipWalk(
+  { staysDown }: CaptureTask,
+  listing: Listing,
+  changed: Map<Raw, Entry>,
+  busy: Set<Raw>,
+  spool: Spool | undefined,
+): Promise<boolean> {
+  if (changed.keys().every((path) => busy.has(path))) return true;
+  // Where the unit stays down after the window, assembling would add to its downtime.
+  return !staysDown && isQuickerToSpool(listing, changed, busy) && await spool?.shortfall(changed.values()) === 0;
 }
 
 /** Kopia often names only the innermost cause, such as "no such file", so the source is looked at too. */
