@@ -16,7 +16,11 @@ export function backupCommand(program: Command, cli: Cli): void {
     )
     .addOption(new Option("--due", "only units whose own schedule is due").conflicts(["unit", "dryRun"]))
     .option("--dry-run", "only show the plan")
-    .addOption(new Option("--scope <scope>", "full also saves Docker's own config").choices(BACKUP_SCOPES))
+    .addOption(
+      new Option("--scope <scope>", "full adds Docker's own config (default: backup.backup_scope)").choices(
+        BACKUP_SCOPES,
+      ),
+    )
     .option("--update-recovery", "write a recovery bundle afterwards (default: backup.update_recovery_bundle)")
     .option("--no-update-recovery", "write none")
     .option("--wait", "wait for a run that holds the lock")

@@ -8,7 +8,7 @@ import { print, printJson, printLines } from "../../render/output.ts";
 export function dryRunCommand(program: Command, cli: Cli): void {
   program.command("dry-run")
     .summary("Show what a backup would save, stop and leave out")
-    .description("Show what a backup would save, how, what it would stop, and what it would not protect")
+    .description("Show what a backup would save, stop and leave out; exit 1 if a unit or library would fail")
     .addOption(unitOption())
     .option("--update-recovery", "as if a recovery bundle were written afterwards")
     .option("--quick", "stop measuring a source once it proves large")

@@ -23,8 +23,8 @@ export function listCommand(program: Command, cli: Cli): void {
     .addOption(new Option("--no-units").hideHelp())
     .option("--snapshots", "the restore points")
     .addOption(unitOption())
-    .option("--host <name>", "only this host's restore points")
-    .option("--replica <name>", "the restore points of this replica")
+    .option("--host <name>", "the restore points of that host")
+    .option("--replica <name>", "the restore points of that replica")
     .option("--json", "print JSON")
     .addHelpText("after", examples("list --units", "list --snapshots --unit wordpress"))
     .action(async ({ unit, host, replica, json, ...options }) => {

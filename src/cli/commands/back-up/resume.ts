@@ -7,7 +7,7 @@ import { printJson, printLines } from "../../render/output.ts";
 export function resumeCommand(program: Command, cli: Cli): void {
   program.command("resume")
     .summary("Put right what an interrupted run left")
-    .description("Start what an interrupted run left stopped, and finish or take back an interrupted restore")
+    .description("Start what an interrupted run left stopped; finish or take back its restore, update, move or drill")
     .option("--wait", "wait for a run that holds the lock")
     .option("--json", "print JSON")
     .addHelpText("after", examples("resume"))

@@ -24,7 +24,13 @@ export function updateCommand(program: Command, cli: Cli): void {
     .option("--watch <seconds>", "how long it must stay well (default: update.watch_seconds)", wholeNumber(0))
     .option("--apply-files", "also apply Compose files that say something else than what runs")
     .option("--retry", "also try images that have failed before")
-    .addOption(new Option("--undo", "go back to before the last update").conflicts(["watch", "applyFiles", "retry"]))
+    .addOption(
+      new Option("--undo", "go back to before the last update; by default of the unit updated last").conflicts([
+        "watch",
+        "applyFiles",
+        "retry",
+      ]),
+    )
     .option("--stop-others", "with --undo: stop and start other units' containers that write the same data")
     .option("--plan <fingerprint>", "with --undo: only if the plan is still that of the dry run")
     .option("--wait", "wait for a run that holds the lock")

@@ -4,7 +4,8 @@ import { examples } from "../../options.ts";
 
 export function kopiaCommand(program: Command, cli: Cli): void {
   program.command("kopia")
-    .description("Run the built-in Kopia, connected to the repository")
+    .summary("Run the built-in Kopia, connected to the repository")
+    .description("Run the built-in Kopia, connected to the repository, and return its exit code")
     .usage("[options] -- <args...>")
     .argument("<args...>", "Kopia's command line")
     .option("--replica <name>", "connect to this replica")

@@ -6,7 +6,8 @@ import { printLines } from "../../render/output.ts";
 
 export function repoSetDefaultCommand(program: Command, cli: Cli): void {
   program.command("repo-set-default")
-    .description("Connect root's own kopia command to the repository")
+    .summary("Connect root's own kopia command to the repository")
+    .description("Connect root's own kopia command, password included; its old profile stays as repository.config.bak")
     .addHelpText("after", examples("repo-set-default"))
     .action(async () => printDefault(await makeDefault(cli)));
 }

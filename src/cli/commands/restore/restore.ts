@@ -29,9 +29,9 @@ export function restoreCommand(program: Command, cli: Cli): void {
     .option("--at <id|time>", "a restore point, or the newest one not after a time (default: the newest)")
     .option("--host <name>", "restore another host's points")
     .option("--replica <name>", "read from this replica")
-    .option("--point-in-time <time>", "read a versioned S3 or Azure bucket as it was then, before a deletion")
+    .option("--point-in-time <time>", "read a versioned S3, Azure or Google Cloud bucket as it was then")
     .option("-y, --yes", "do not ask")
-    .option("--dry-run", "only show the plan")
+    .option("--dry-run", "only show the plan; exit 1 if it has an obstacle")
     .addOption(
       new Option("--plan <fingerprint>", "change nothing unless the plan is the one that --dry-run --json gave")
         .conflicts("to"),

@@ -40,7 +40,7 @@ export function editConfigCommand(program: Command, cli: Cli): void {
 export function newConfigCommand(program: Command, cli: Cli): void {
   program.command("new-config")
     .summary("Write a config, without creating the repository")
-    .description("Write a config and its password file, without creating the repository")
+    .description("Test the storage and write a config and its password file, without creating the repository")
     .option("--path <file>", "where to write it (default: as --config, else the usual place)")
     .option("-f, --force", "replace a config that is there, keeping a copy")
     .option("-y, --yes", "ask nothing, as when there is no terminal")
@@ -66,7 +66,7 @@ export function newConfigCommand(program: Command, cli: Cli): void {
 export function resetConfigCommand(program: Command, cli: Cli): void {
   program.command("reset-config")
     .summary("Start again with a default config")
-    .description("Start again with a default config, keeping a copy of the old one")
+    .description("Start again with a default config; the old one and its password file stay as NAME.bak")
     .option("--path <file>", "the config to reset (default: the one in use)")
     .option("-y, --yes", "ask nothing: the storage stays, unless named")
     .option("--repository <params>", "where the backups go, as kopia_params")

@@ -6,7 +6,8 @@ import { print } from "../../render/output.ts";
 
 export function notifyTestCommand(program: Command, cli: Cli): void {
   program.command("notify-test")
-    .description("Send a test notification")
+    .summary("Send a test notification")
+    .description("Send a test notification; exit 1 if it is not delivered")
     .addHelpText("after", examples("notify-test"))
     .action(async () => {
       const { enabled } = await sendTestNotification(cli);

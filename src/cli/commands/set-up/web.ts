@@ -11,7 +11,11 @@ export function webCommand(program: Command, cli: Cli): void {
   program.command("web")
     .summary("Serve the web page and its API")
     .description(`Serve the web page and /api/v1. "kopi-docka web-token" gives the token to log in with`)
-    .addOption(new Option("--listen <address>", "HOST:PORT").env("KOPI_DOCKA_WEB_LISTEN").default("127.0.0.1:8790"))
+    .addOption(
+      new Option("--listen <address>", "an IP address and a port").env("KOPI_DOCKA_WEB_LISTEN").default(
+        "127.0.0.1:8790",
+      ),
+    )
     .addOption(
       new Option("--url <urls>", "where browsers find it, if that has a name or a path; commas part several")
         .env("KOPI_DOCKA_WEB_URL"),
