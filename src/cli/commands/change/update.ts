@@ -14,7 +14,7 @@ export function updateCommand(program: Command, cli: Cli): void {
     .summary("Update units to newer images, and go back if that fails")
     .description("Pull newer images, rehearse them on a copy, save, apply and watch; on a failure, bring all back")
     .usage("[options] [-- command...]")
-    .argument("[command...]", "after --: what applies the change, in place of new images")
+    .argument("[command...]", "after --: what applies a change to one unit, in place of new images")
     .addOption(unitOption("this unit (repeatable)", "none"))
     .addOption(new Option("--all", "every unit that runs and is not set to skip").conflicts("unit"))
     .addOption(new Option("--due", "the units whose update.schedule is due").conflicts(["unit", "all", "undo"]))

@@ -66,7 +66,7 @@ export function newConfigCommand(program: Command, cli: Cli): void {
 export function resetConfigCommand(program: Command, cli: Cli): void {
   program.command("reset-config")
     .summary("Start again with a default config")
-    .description("Start again with a default config; the old one and its password file stay as NAME.bak")
+    .description("Start again with a default config; the old one stays as NAME.bak, and its password file stays too")
     .option("--path <file>", "the config to reset (default: the one in use)")
     .option("-y, --yes", "ask nothing: the storage stays, unless named")
     .option("--repository <params>", "where the backups go, as kopia_params")

@@ -55,7 +55,7 @@ export function daemonCommand(program: Command, cli: Cli): void {
 
 export function dueCommand(program: Command, cli: Cli): void {
   program.command("due")
-    .description("List the units whose own schedule is due")
+    .description("List the units whose own schedule is due, one a line")
     .option("--updates", "for an update, not a backup")
     .option("--json", "print JSON")
     .addHelpText("after", examples("due"))
