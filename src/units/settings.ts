@@ -7,6 +7,7 @@ import {
   type HookEvent,
   type Hooks,
   hooksSchema,
+  LABEL_KEYS,
   type UnitConfig,
   unitSchema,
 } from "../config/unit-schema.ts";
@@ -17,9 +18,6 @@ import { type Inventory, serviceOf, type Unit } from "./unit.ts";
 
 const PREFIX = "kopi-docka.";
 const HOOK_EVENTS = hooksSchema.keyof().options;
-const LABEL_KEYS = unitSchema.keyof().options.filter((key) =>
-  !["hooks", "dump", "drill", "update", "include_sources", "schedule", "retention"].includes(key)
-);
 const LABEL_ALIASES: Record<string, string> = { exclude: "exclude_patterns", excludes: "exclude_patterns" };
 
 type Values = Required<Omit<UnitConfig, "hooks" | "dump" | "drill" | "update" | "schedule" | "retention">>;
