@@ -1,6 +1,7 @@
 import type { Reporter } from "../events.ts";
 import { randomId } from "../host/state.ts";
 import { setIgnoreRules } from "../kopia/policy.ts";
+import type { Relay } from "../kopia/relay.ts";
 import type { Repository } from "../kopia/repository.ts";
 import {
   type CreatedSnapshot,
@@ -16,11 +17,22 @@ export interface Part extends CreatedSnapshot {
   id: string;
 }
 
+interface SaveExtras {
+  ignore?: string[];
+  /** The value of its `part` tag, where that has to be known beforehand. */
+  id?: string;
+  /** It is a small directory, and adopts nothing that this run has stored. */
+  isSmall?: boolean;
+  /** For a source that is read whole: how many of its files can differ from those of its last part. */
+  mostChangedFiles?: number;
+}
+
 /** Writes the snapshots of one point or library, and remembers them, so that those not committed can be deleted. */
 export class PartStore {
   private readonly written: Part[] = [];
   private committed: string[] = [];
   private readonly failedSources = new Set<string>();
+  private readonly withOtherRules = new Set<string>();
 
   constructor(
     readonly repository: Repository,
@@ -30,12 +42,14 @@ export class PartStore {
     private readonly earlier: Map<string, Snapshot[]>,
     /** The ignore rules that each source is known to have, as JSON. */
     private readonly rules: Map<string, string>,
+    private readonly relay?: Relay,
   ) {}
 
   get uploadedBytes(): number {
     return this.written.reduce((total, part) => total + part.uploadedBytes, 0);
   }
 
+  /** The files that Kopia has read, less those that are known not to have changed. */
   get hashedFiles(): number {
     return this.written.reduce((total, part) => total + part.hashedFiles, 0);
   }
@@ -82,22 +96,25 @@ export class PartStore {
   async save(
     label: string,
     expectedBytes: number,
-    request: Omit<SnapshotRequest, "onProgress"> & { ignore?: string[]; id?: string },
+    request: Omit<SnapshotRequest, "onProgress"> & SaveExtras,
   ): Promise<Part> {
     const { source, ignore = [], signal, id = randomId() } = request;
     if (this.rules.get(source) !== JSON.stringify(ignore)) {
       this.rules.delete(source);
+      this.withOtherRules.add(source);
       await setIgnoreRules(this.repository, source, ignore, signal);
       this.rules.set(source, JSON.stringify(ignore));
     }
     const tags = { ...this.pointTags, timestamp: new Date().toISOString(), part: id, ...request.tags };
     using progress = this.reporter.progress(label, expectedBytes);
-    const created = await createSnapshot(this.repository.kopia, { ...request, tags, onProgress: progress.update })
+    const relay = request.isSmall && !this.withOtherRules.has(source) ? this.relay : undefined;
+    const tagged = { ...request, tags, onProgress: progress.update };
+    const created = await (relay?.createSnapshot(tagged) ?? createSnapshot(this.repository.kopia, tagged))
       .catch((error: unknown) => {
         this.failedSources.add(source);
         throw error;
       });
-    const part = { id, ...created };
+    const part = { id, ...created, hashedFiles: Math.min(created.hashedFiles, request.mostChangedFiles ?? Infinity) };
     this.written.push(part);
     return part;
   }

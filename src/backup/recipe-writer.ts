@@ -76,6 +76,7 @@ export async function commitRecipe(
       ...marks.tags,
     },
     pins: marks.pins,
+    isSmall: true,
     content: { directory, rehash: true },
     signal,
   });

@@ -3,8 +3,10 @@ import { Failure } from "../errors.ts";
 import type { Reporter } from "../events.ts";
 import { allFinished, mapLimited } from "../host/concurrency.ts";
 import type { Journal } from "../journal/journal.ts";
+import { scratchDirectory } from "../journal/scratch.ts";
 import { WindowGate } from "../journal/window/gate.ts";
 import { resetPolicies } from "../kopia/policy.ts";
+import { Relay } from "../kopia/relay.ts";
 import type { Repository } from "../kopia/repository.ts";
 import { deleteSnapshots, listSnapshots, type Snapshot, sourceOf } from "../kopia/snapshots.ts";
 import { pointsOf } from "../points/catalog.ts";
@@ -32,6 +34,8 @@ import { backUpUnits } from "./unit.ts";
 
 /** One unit uploads while the next prepares and has its window. */
 const UNITS_IN_FLIGHT = 2;
+/** A relay's start costs one Kopia call, and a search through all snapshots for each source in the repository. */
+const RELAY = { leastUnits: 4, mostSourcesTimesSnapshots: 5e6 };
 
 /** What a backup leaves to the upkeep. */
 export interface Aftermath {
@@ -59,6 +63,7 @@ export class BackupRun {
   private readonly hostPoints: RestorePoint[];
   private readonly orderAt: UnitRun["orderAt"];
   private mayHaveStrays = false;
+  private relay: Relay | undefined;
 
   private constructor(
     private readonly context: FullContext,
@@ -98,6 +103,11 @@ export class BackupRun {
     const { context: { config, signal }, plan: { groups } } = this;
     const lineage = new Lineage(this.hostPoints, await ownViewpoint());
     const earlier = Map.groupBy(this.hostPoints.filter((point) => lineage.includes(point)), ({ unit }) => unit);
+    await using resources = new AsyncDisposableStack();
+    if (this.isWorthARelay) {
+      const { path } = resources.use(await scratchDirectory());
+      this.relay = resources.use(new Relay(this.context.repository, path, this.context.reporter));
+    }
     const overlap = config.backup.parallel_workers !== 1 && groups.every(isSelfContained);
     await mapLimited(groups, overlap ? UNITS_IN_FLIGHT : 1, async (outlines) => {
       if (signal.aborted) return;
@@ -137,13 +147,19 @@ export class BackupRun {
     };
   }
 
+  private get isWorthARelay(): boolean {
+    const { context: { repository }, plan: { units }, before } = this;
+    return !repository.viaServer && units.length >= RELAY.leastUnits &&
+      new Set(before.map(sourceOf)).size * before.length <= RELAY.mostSourcesTimesSnapshots;
+  }
+
   private noteOnDisk(): Promise<void> {
     return writeOpenRuns(this.context.repository, [...this.openRuns, this.record]);
   }
 
   private openStore(reporter: Reporter, owner: { unit: string } | { library: string }): PartStore {
     const tags = { ...owner, backup_id: this.record.backup_id };
-    const store = new PartStore(this.context.repository, reporter, tags, this.bySource, this.ignoreRules);
+    const store = new PartStore(this.context.repository, reporter, tags, this.bySource, this.ignoreRules, this.relay);
     this.stores.push(store);
     return store;
   }

@@ -13,6 +13,8 @@ export interface Connection {
   environment: Record<string, string>;
   /** Kopia is killed after this long without progress. */
   stallSeconds: number;
+  /** A server of ours, whose work counts as progress too. */
+  serverPid?: number;
 }
 
 export interface RunOptions {
@@ -22,6 +24,7 @@ export interface RunOptions {
   environment?: Record<string, string>;
   /** Gets each line of Kopia's standard error, progress included. */
   onLine?: (line: string) => void;
+  onStart?: (pid: number) => void;
   /** Kopia goes on even if we are killed. */
   mustFinish?: boolean;
 }
@@ -87,8 +90,10 @@ export class Kopia {
     const stop = new AbortController();
     using _kill = onAbort(stop.signal, () => killGroup(child));
     using _abort = onAbort(options.signal, () => stop.abort(options.signal?.reason));
-    const { stallSeconds } = this.connection;
-    using guard = new StallGuard(child.pid, stallSeconds, () => stop.abort(new KopiaStalled(name, stallSeconds)));
+    options.onStart?.(child.pid);
+    const { stallSeconds, serverPid } = this.connection;
+    const onStall = (): void => stop.abort(new KopiaStalled(name, stallSeconds));
+    using guard = new StallGuard(child.pid, stallSeconds, onStall, serverPid);
     const stderr = collectLines(outputOf(child, "stderr"), options.onLine);
     const fail = (error: unknown): void => stop.abort(error);
     const fed = options.input && feed(child, produced(options.input, guard, fail)).catch(fail);

@@ -75,6 +75,8 @@ export interface SnapshotRequest {
   startTime?: Date;
   signal?: AbortSignal;
   onProgress?: (doneBytes: number) => void;
+  /** Kopia prints a snapshot before it stores it. So after a failure without this call, there is none. */
+  onPrinted?: () => void;
 }
 
 export interface CreatedSnapshot {
@@ -99,6 +101,7 @@ export async function createSnapshot(kopia: Kopia, request: SnapshotRequest): Pr
   };
   const input = "data" in content ? content.data : undefined;
   const { stdout, stderr, error } = await kopia.attempt(args, { signal, onLine, input });
+  if (stdout !== "") request.onPrinted?.();
   const onlyUnreadable = stdout !== "" && /Found \d+ fatal error/.test(stderr);
   if (error && !(onlyUnreadable && request.acceptUnreadable)) throw error;
   const snapshot = parseKopiaJson(stdout, snapshotSchema);

@@ -8,11 +8,15 @@ export class StallGuard implements Disposable {
   private paused = false;
   private readonly timer: ReturnType<typeof setInterval>;
 
-  constructor(pid: number, seconds: number, onStall: () => void) {
-    let last = activity(pid);
+  constructor(pid: number, seconds: number, onStall: () => void, helperPid?: number) {
+    const look = (): ReturnType<typeof activity> => {
+      const own = activity(pid);
+      return { ...own, bytes: own.bytes + (helperPid ? activity(helperPid).bytes : 0) };
+    };
+    let last = look();
     let idleSeconds = 0;
     this.timer = setInterval(() => {
-      const now = activity(pid);
+      const now = look();
       const moved = Math.abs(now.bytes - last.bytes) > PROGRESS_BYTES || now.ticks - last.ticks > PROGRESS_CPU_TICKS;
       if (moved || this.paused) [last, idleSeconds] = [now, 0];
       else if (++idleSeconds === seconds) onStall();

@@ -3,12 +3,13 @@ import { baseName, parentPath, type Raw } from "../../host/raw-path.ts";
 import { shortHash } from "../../host/state.ts";
 import type { StoredEntry } from "../../kopia/snapshots.ts";
 import { modeOf, timeOf } from "../../points/browse/snapshot-tree.ts";
-import type { StoredListing } from "../../points/listing-store.ts";
+import { loadListing, type StoredListing } from "../../points/listing-store.ts";
 import { sum } from "../../quantities.ts";
 import { type Entry, samePacking, unpack } from "../../tree/entry.ts";
 import type { Scope } from "../../tree/exclusion.ts";
 import { type Directory, type Listing, totalsOf } from "../../tree/listing.ts";
 import { entriesToAssemble } from "./assembly.ts";
+import type { CaptureTask } from "./capture.ts";
 import { type Baseline, changedEntries } from "./changes.ts";
 
 /** Rough times, in milliseconds. Only their ratios matter. */
@@ -52,6 +53,16 @@ export function sinceLastPart(listing: Listing, stored: StoredListing, root: Sto
     moved,
   };
   return { baseline, changed: changedEntries(listing, baseline) };
+}
+
+/** Undefined where that is not known. */
+export async function countChangesSinceLastPart(
+  { store, kopiaSource, scope }: CaptureTask,
+  listing: Listing,
+): Promise<number | undefined> {
+  const stored = await loadListing(store.repository, kopiaSource);
+  const last = stored?.scope === scopeMark(scope) && store.newestIfPart(kopiaSource, stored.part);
+  return last ? sinceLastPart(listing, stored, last.root).changed.size : undefined;
 }
 
 /** Whether spooling the changes is quicker than a walk by Kopia. The `busy` files are spooled either way. */

@@ -10,13 +10,13 @@ import { saveListing } from "../../points/listing-store.ts";
 import { count, formatBytes, sum } from "../../quantities.ts";
 import type { Entry } from "../../tree/entry.ts";
 import { linklessView } from "../../tree/linkless-view.ts";
-import { type Listing, omittedPaths, sameTotals, totalsOf } from "../../tree/listing.ts";
+import { isSmall, type Listing, omittedPaths, sameTotals, totalsOf } from "../../tree/listing.ts";
 import type { Part } from "../part-store.ts";
 import type { CaptureKind } from "../plan/capture-choice.ts";
 import { Assembly, entriesToAssemble } from "./assembly.ts";
 import { type Captured, type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
 import { changedEntries } from "./changes.ts";
-import { scopeMark } from "./last-part.ts";
+import { countChangesSinceLastPart, scopeMark } from "./last-part.ts";
 import type { LiveTree } from "./live-tree.ts";
 import { writeSidecar } from "./sidecar-writer.ts";
 import type { Spool } from "./spool.ts";
@@ -105,7 +105,8 @@ export class TreeCapture {
     const unsure = [...this.unsure, ...assembly.unsure];
     const isExact = addsUp && (task.still || this.kind === "staged");
     const scope = isExact ? scopeMark(task.scope) : undefined;
-    const facts = warm && remember && { ...remember, part: part.id, unsure, withAttributes, scope };
+    const facts = remember && task.scope.only === undefined &&
+      { ...remember, part: part.id, unsure, withAttributes, scope };
     return {
       part,
       capture: this.kind,
@@ -114,7 +115,7 @@ export class TreeCapture {
       totals,
       allocatedBytes: holeBytes > 0 ? Math.max(0, size - holeBytes) : undefined,
       sockets: socketsIn(listing),
-      onCommitted: facts && (() => saveListing(task.store.repository, task.kopiaSource, listing, facts)),
+      onCommitted: facts ? () => saveListing(task.store.repository, task.kopiaSource, listing, facts) : undefined,
     };
   }
 
@@ -152,9 +153,12 @@ export class TreeCapture {
   /** Stores the assembled tree, or only the top of the last part if that is the listing. */
   private async save(id: string, assembly: Assembly, listing: Listing, step: Step): Promise<Part> {
     const { task, spool, warm } = this;
+    const mostChangedFiles = warm ? undefined : await countChangesSinceLastPart(task, listing);
     const saveFrom = (directory: string): Promise<Part> =>
       task.store.save(`Saving ${task.source.name}`, sum(this.changed.values().map(({ size }) => size)), {
         id,
+        mostChangedFiles,
+        isSmall: warm ? warm.earlier && assembly.warmIsExact : isSmall(totalsOf(listing)),
         source: task.kopiaSource,
         tags: sourceTags(task, totalsOf(listing).size, "direct"),
         content: { directory, rehash: true },
