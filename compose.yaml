@@ -1,4 +1,4 @@
-# Runs kopi-docka from its image. docs/guides/container.md explains each line.
+# Runs kopi-docka from its image. docs/reference/container.md explains each line.
 name: kopi-docka
 services:
   kopi-docka:

@@ -94,7 +94,7 @@ export const configSchema = z.object({
     recovery_bundle_retention: about(integer(1).default(3), "How many bundles are kept"),
     docker_volume_backup_labels: about(
       flag.default(false),
-      "Run [docker-volume-backup's labels](../guides/migrating.md#from-docker-volume-backup) as hooks",
+      "Run [docker-volume-backup's labels](migrating.md#the-labels-of-docker-volume-backup) as hooks",
     ),
     database_backup: about(z.unknown().optional(), "Has no effect"),
   }).prefault({}),
