@@ -122,6 +122,11 @@ USAGE
       "It needs glibc 2.28 or newer, so not Alpine; the container image brings its own. Nothing was changed."
   if [ -e "$target" ]; then verb=Upgraded; else verb=Installed; fi
   sync "$candidate"
+  # The Python tool's launcher is the way back from a migration.
+  if [ -f "$target" ] && head -n 1 "$target" | head -c 256 | grep -q '^#!.*python'; then
+    cp -P -p --remove-destination "$target" "$target-python"
+    echo "Kept the Python kopi-docka as $target-python"
+  fi
   mv -f "$candidate" "$target"
   echo "$verb $target: $version"
 

@@ -8,8 +8,7 @@ import { examples } from "./options.ts";
 import { translateCommandLine } from "./python-tool/command-names.ts";
 import { print } from "./render/output.ts";
 
-const DESCRIPTION =
-  "Cold backups of Docker hosts into an encrypted Kopia repository, with under a second of downtime. " +
+const DESCRIPTION = "Cold backups of Docker hosts into an encrypted Kopia repository, read while the containers run. " +
   "A unit is a Compose stack or a lone container. A restore point is one backup of one unit.";
 
 export function buildProgram(cli: Cli): Command {

@@ -14,3 +14,8 @@ export function splitWords(text: string): string[] | undefined {
   }
   return word === undefined ? words : [...words, word];
 }
+
+/** The reverse of `splitWords`. */
+export function joinWords(words: string[]): string {
+  return words.map((word) => /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`).join(" ");
+}

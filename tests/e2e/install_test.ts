@@ -82,6 +82,12 @@ Deno.test("install.sh", async (t) => {
     assert.equal(await host.sh(`cmp ${PROGRAM} /srv/release/${FILE}; cat /usr/local/open-copy`), "old");
   });
 
+  await t.step("the Python tool's launcher is kept beside it", async () => {
+    await host.sh(`rm ${PROGRAM}; printf '#!/usr/bin/python3\\nprint("seven")' >${PROGRAM}; chmod 755 ${PROGRAM}`);
+    assert.match((await install("--from /srv/release")).stdout, /^Kept the Python kopi-docka as /);
+    assert.equal(await host.sh(`cmp ${PROGRAM} /srv/release/${FILE}; ${PROGRAM}-python`), "seven");
+  });
+
   await t.step("in a checkout, it builds that checkout", async () => {
     const output = await host.sh("sh /srv/source/install.sh --prefix /opt/checkout", building);
     assert.match(output, /Another kopi-docka comes first on your PATH/);

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { defaultsSchema, rebaseConfig } from "../../src/change/update/rebase.ts";
+import { failedImagesOf, noteFailedImages } from "../../src/change/update/record.ts";
+import { joinWords, splitWords } from "../../src/host/shell-words.ts";
 import { movesSinceLastRun } from "../../src/journal/moves.ts";
 
 const OLD = defaultsSchema.parse({
@@ -59,4 +61,25 @@ Deno.test("what a move has left counts as left only until the unit runs here aga
   assert.deepEqual(phases(leftAndRefused, started(5)), []);
   assert.deepEqual(phases(leftAndRefused, started(1, true)), []);
   assert.deepEqual(phases([move(2, "settled"), move(3, "running")], []), []);
+});
+
+Deno.test("images that failed are still known after others have failed", async () => {
+  const state = await Deno.makeTempDir();
+  Deno.env.set("KOPI_DOCKA_STATE_DIR", state);
+  try {
+    const use = (to: string) => ({ reference: "app", containers: [], from: "one", to, isRenamed: false });
+    for (const [unit, image] of [["wiki", "two"], ["shop", "other"], ["wiki", "three"]]) {
+      await noteFailedImages(unit, [use(image)]);
+    }
+    assert.deepEqual(await failedImagesOf("wiki"), [["three"], ["two"]]);
+  } finally {
+    Deno.env.delete("KOPI_DOCKA_STATE_DIR");
+    await Deno.remove(state, { recursive: true });
+  }
+});
+
+Deno.test("a command is shown as a shell would need it", () => {
+  const words = ["sh", "-c", `echo "it's" $HOME`, "", "a/b.yaml"];
+  assert.deepEqual(splitWords(joinWords(words)), words);
+  assert.equal(joinWords(["docker", "compose", "up"]), "docker compose up");
 });

@@ -144,7 +144,7 @@ async function chooseImages(
   const { uses, warnings } = await findNewerImages(context, asked, !dryRun);
   const failed = retry ? [] : await failedImagesOf(unit.name);
   const hasFailed = ({ to }: ImageUse): boolean =>
-    failed.includes(to) && failed.every((id) => uses.some((use) => use.to === id && isNew(use)));
+    failed.some((ids) => ids.includes(to) && ids.every((id) => uses.some((use) => use.to === id && isNew(use))));
   for (const { reference } of uses.filter((use) => hasFailed(use) && use.isRenamed)) {
     throw new Failure(`The Compose files name ${reference}, which has failed`, "Name another image, or pass --retry.");
   }

@@ -47,17 +47,21 @@ export function isNew({ from, to }: ImageUse): boolean {
   return from !== to;
 }
 
+/** For each unit, newest first. */
+const FAILURES_KEPT = 10;
 const failedSchema = z.array(z.object({ unit: z.string(), images: z.array(z.string()) }));
 const failedPath = (): string => statePath("failed-images.json");
 
-/** The new images of the unit's last update that failed. Which of them was at fault is not known. */
-export async function failedImagesOf(unit: string): Promise<string[]> {
-  return (await readJson(failedPath(), failedSchema))?.find((each) => each.unit === unit)?.images ?? [];
+/** The new images of each of the unit's updates that failed. Which of an update's images was at fault is not known. */
+export async function failedImagesOf(unit: string): Promise<string[][]> {
+  const failures = await readJson(failedPath(), failedSchema) ?? [];
+  return failures.filter((each) => each.unit === unit).map(({ images }) => images);
 }
 
 export async function noteFailedImages(unit: string, uses: ImageUse[]): Promise<void> {
   const images = uses.filter(isNew).map(({ to }) => to);
   if (images.length === 0) return;
-  const others = (await readJson(failedPath(), failedSchema) ?? []).filter((each) => each.unit !== unit);
-  await writeJson(failedPath(), [...others, { unit, images }]);
+  const failures = await readJson(failedPath(), failedSchema) ?? [];
+  const own = [{ unit, images }, ...failures.filter((each) => each.unit === unit)].slice(0, FAILURES_KEPT);
+  await writeJson(failedPath(), [...failures.filter((each) => each.unit !== unit), ...own]);
 }

@@ -1,4 +1,5 @@
 // What `recover` prints at its end: the repository that it has connected to, or the units that it has restored.
+import { inImage } from "../../host/image.ts";
 import type { RecoveredUnit } from "../../operations/restore/recovery-ledger.ts";
 import type { RestorePoint } from "../../points/restore-point.ts";
 import { formatBytes, formatLocalTime } from "../../quantities.ts";
@@ -29,10 +30,13 @@ export function printRecovered(units: RecoveredUnit[], host: string): void {
   section("Not in the backup:", ({ left_out }) => left_out.map(({ what, reason }) => `${what} (${reason})`));
   section("Worth a look:", ({ warnings }) => warnings);
   section("Needs a person:", ({ errors }) => errors);
+  const scheduling = inImage
+    ? `"docker compose up --detach" schedules them.`
+    : `"kopi-docka write-units" schedules them.`;
   printLines([
     "",
     units.every(({ success }) => success)
-      ? `Backups here continue those of ${host}. "kopi-docka write-units" schedules them.`
+      ? `Backups here continue those of ${host}. ${scheduling}`
       : "Mend that and run the same command again: what is back already stays as it is.",
   ]);
 }

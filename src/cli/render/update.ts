@@ -2,6 +2,7 @@
 import { hasWork, type UpdatePlan } from "../../change/update/plan.ts";
 import { isNew } from "../../change/update/record.ts";
 import { plainText } from "../../host/plain-text.ts";
+import { joinWords } from "../../host/shell-words.ts";
 import type { UpdateRow } from "../../operations/change/update.ts";
 import { count, formatLocalTime } from "../../quantities.ts";
 import { DRY_RUN, paint, print, printLines, printSection } from "./output.ts";
@@ -28,7 +29,7 @@ export function printUpdatePlan(plan: UpdatePlan): void {
     images.filter(isNew).map(({ reference, from, to }) => `${reference}: ${short(from)} to ${short(to)}`),
   );
   printSection("Files", drifted.map((service) => `${service}: as its Compose files say now`));
-  printSection("Command", byCommand ? commands.map(({ words }) => words.join(" ")) : []);
+  printSection("Command", byCommand ? commands.map(({ words }) => joinWords(words)) : []);
   printSection("Rehearsal", [rehearse ? "of the new images, on a copy of the data" : "none"]);
   printSection("Watch", [`for ${watchSeconds} s${checked}; a failure brings back images, files and data`]);
   printSection("Undo", [`for ${count(keepDays, "day")}: "kopi-docka update --undo --unit ${unit.name}"`]);

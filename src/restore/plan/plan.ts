@@ -11,6 +11,7 @@ import { redactedNames } from "../../points/redaction.ts";
 import type { Recipe, RestorePoint, SavedSource } from "../../points/restore-point.ts";
 import { ownPaths } from "../../storage/own-paths.ts";
 import { DataMap } from "../../units/data-map.ts";
+import { whyNotShown } from "../../units/host-view.ts";
 import { mountsReaching } from "../../units/mounts.ts";
 import { settingsOf, type UnitSettings } from "../../units/settings.ts";
 import { stackDirectoryOf } from "../../units/stack-directory.ts";
@@ -236,7 +237,8 @@ async function missingPaths({ containers }: Recipe, together: Recipe[]): Promise
   for (const container of containers) {
     const binds = container.Mounts.filter(({ Type }) => Type === "bind").map(({ Source }) => Source);
     for (const path of [...binds, ...(container.HostConfig.Devices ?? []).map(({ PathOnHost }) => PathOnHost)]) {
-      if (isSupplied(path) || await exists(path)) continue;
+      // From the image, a path that is not mounted may well be on the host.
+      if (isSupplied(path) || whyNotShown(path) || await exists(path)) continue;
       notes.add(`${nameOf(container)} uses ${path}, which is neither in the point nor on this host`);
     }
   }
