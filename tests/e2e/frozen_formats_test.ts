@@ -1,16 +1,20 @@
 import assert from "node:assert/strict";
 import { globSync } from "node:fs";
 import { basename } from "node:path";
-import { JOURNAL_FORMAT } from "../../src/journal/state.ts";
+import { changeSchema } from "../../src/journal/changes.ts";
+import { CONTROLLERS_FORMAT, JOURNAL_FORMAT } from "../../src/journal/state.ts";
 import { FORMAT } from "../../src/points/manifest.ts";
 import { CHECKOUT, describeTree, Host, STATE_DIRECTORY } from "../rig/mod.ts";
 
 const FIXTURES = globSync(`${CHECKOUT}/tests/fixtures/format-*`);
 
+// tests/slow/frozen_changes_test.ts opens those of updates, of moves, and of a journal with a controller.
 Deno.test("every format up to today's has a frozen fixture", () => {
+  const change = Math.max(...changeSchema.shape.format.values);
+  const newest = { format: FORMAT, state: Math.max(JOURNAL_FORMAT, CONTROLLERS_FORMAT), update: change, move: change };
   assert.deepEqual(
-    FIXTURES.map((path) => basename(path)).sort(),
-    Array.from({ length: FORMAT }, (_, n) => `format-${n + 1}`).sort(),
+    globSync(`${CHECKOUT}/tests/fixtures/*`).map((path) => basename(path)).sort(),
+    Object.entries(newest).flatMap(([kind, length]) => Array.from({ length }, (_, n) => `${kind}-${n + 1}`)).sort(),
   );
 });
 
