@@ -48,6 +48,9 @@ export interface DrillReport {
   containers: ContainerVerdict[];
 }
 
+/** The reason of a signal that ends a drill for an urgent run's sake. That drill has no verdict, and throws this. */
+export class GaveWay extends Error {}
+
 interface Drill {
   context: FullContext;
   outcome: UnitOutcome;
@@ -91,6 +94,7 @@ export async function drillPoint(
     }
     if (!options.adapt) await readSpareParts(context, recipe);
   } catch (error) {
+    if (outer.signal.reason instanceof GaveWay) throw outer.signal.reason;
     outcome.fail(error);
   }
   return { result: outcome.end(), report };

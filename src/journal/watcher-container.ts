@@ -11,7 +11,7 @@ import {
 } from "../docker/containers.ts";
 import { Failure, messageOf } from "../errors.ts";
 import type { Reporter } from "../events.ts";
-import { LOCK_FILE } from "../host/lock.ts";
+import { HOST_LOCK_FILE } from "../host/lock.ts";
 import { readMounts } from "../host/mounts.ts";
 import { namespaceOf } from "../host/process-table.ts";
 import { shortHash, statePath } from "../host/state.ts";
@@ -23,7 +23,7 @@ import type { Watcher } from "./watcher.ts";
  * restart policy then has it run when the engine is back, as after a power cut.
  */
 const SCRIPT = `trap 'exit 1' TERM INT
-flock ${LOCK_FILE} true & wait $! && exec kopi-docka resume --wait`;
+flock ${HOST_LOCK_FILE} true & wait $! && exec kopi-docka resume --wait`;
 const RESTARTS = 5;
 
 /** The caller holds the lock, and has put right what an earlier run left: that run's watcher is replaced. */

@@ -7,11 +7,16 @@ import { ExitCode, Failure } from "../errors.ts";
 import { Reporter } from "../events.ts";
 import { asyncHooksFinished } from "../hooks/run.ts";
 import { hurryMounts, setMountPatience } from "../host/guard/proxy.ts";
-import { acquireLock } from "../host/lock.ts";
+import { type LockName, lockReplicas, Locks } from "../host/lock.ts";
 import { resumeContainers } from "../journal/resume.ts";
 import { logFileWritten } from "../monitoring/log-file.ts";
 import { openRepository } from "../storage/open-repository.ts";
 import { setThisEngine } from "../storage/this-engine.ts";
+
+/** No upkeep keeps these waiting: they run beside it, or it gives way to them. */
+export const URGENT_COMMANDS = ["backup", "restore", "recover", "update", "move", "move-peer"];
+/** These let go of the host within moments: for good, or when an urgent command asks. */
+const LONG_COMMANDS = ["verify", "replicate", "repo-maintenance", "drill"];
 
 /** How an operation asks whoever called it. */
 export interface Asker {
@@ -47,6 +52,7 @@ export class Invocation implements AsyncDisposable {
   readonly signal: AbortSignal;
   readonly ask: Asker;
   protected readonly resources = new AsyncDisposableStack();
+  readonly locks = this.resources.use(new Locks());
   private command = "";
   private loaded: Promise<Config> | undefined;
   private readonly locking = Promise.withResolvers<void>();
@@ -79,16 +85,27 @@ export class Invocation implements AsyncDisposable {
     });
   }
 
-  /** Takes the lock until the invocation ends, and first brings back what interrupted runs have left down. */
+  /**
+   * Takes the command's locks until the invocation ends, and first brings back what interrupted runs have left down.
+   * Called again, it takes those that the run has let go of.
+   */
   async lock(wait = false, { askOthers = true, signal = this.signal } = {}): Promise<void> {
     this.requireRoot();
     const onWait = (holder: string): void => this.reporter.info(`Waiting for another run: ${holder}`);
-    this.resources.use(await acquireLock(this.command, { wait, signal, onWait }));
+    const names: LockName[] = ["resume", ...URGENT_COMMANDS].includes(this.command) ? ["host"] : ["host", "upkeep"];
+    const givesWayTo = LONG_COMMANDS.includes(this.command) ? URGENT_COMMANDS : [];
+    await this.locks.acquire(this.command, names, { wait, signal, givesWayTo, onWait });
     this.locking.resolve();
     if (this.command === "resume") return;
     await resumeContainers(this.reporter);
     const { failures } = await resumeChanges(this.reporter, this.signal, askOthers);
     for (const { message, hint } of failures) this.reporter.warning(`After an earlier run: ${message}`, hint);
+  }
+
+  /** Lets backups and restores run beside the rest of this run, which must touch no container and no journal. */
+  async unlockHost(): Promise<void> {
+    await asyncHooksFinished();
+    this.locks.release("host");
   }
 
   async context(): Promise<Context> {
@@ -110,6 +127,9 @@ export class Invocation implements AsyncDisposable {
   async withRepository(replica?: string, pointInTime?: Date): Promise<RepositoryContext> {
     this.requireRoot();
     const context = await this.context();
+    if (replica !== undefined && URGENT_COMMANDS.includes(this.command)) {
+      this.resources.use(await lockReplicas("restore", this.signal));
+    }
     return { ...context, repository: await openRepository(context, { replica, pointInTime }) };
   }
 

@@ -54,6 +54,7 @@ export async function runDaemon(options: DaemonOptions): Promise<void> {
   const times = announceTimes(options, earlier ?? {});
   const remember = rememberer(options);
   const ownBackup = [...selfCommand(), "backup", ...schedule ? ["--scheduled"] : [], "--wait"];
+  const dueBackup = [...selfCommand(), "backup", "--due", "--wait"];
   let nextLook = schedule && !backupCommand ? Date.now() : Infinity;
   let nextCheck = Date.now() + ALERT_CHECK_MS;
   let outcome = "";
@@ -62,18 +63,29 @@ export async function runDaemon(options: DaemonOptions): Promise<void> {
     const { success } = await runChild("The backup", command, options);
     outcome = success ? "Last backup succeeded. " : "Last backup FAILED. ";
   };
+  /** The host's backup may end in hours of replication, which must not keep the units with times of their own waiting. */
+  const lookBeside = async (hasEnded: AbortSignal): Promise<void> => {
+    while (Number.isFinite(nextLook) && !hasEnded.aborted) {
+      await sleepUntil(lookAfter(Date.now()), hasEnded);
+      if (!hasEnded.aborted && await isAnyUnitDue(options)) await runChild("The backup", dueBackup, options);
+    }
+  };
   tellSupervisor({ READY: "1" });
   while (!signal.aborted) {
     const now = Date.now();
     if (times && now >= times.next(now)) {
+      const end = new AbortController();
+      const looking = lookBeside(AbortSignal.any([signal, end.signal]));
       await backUp(backupCommand ? ["/bin/sh", "-c", backupCommand] : ownBackup);
       times.ran({ began: now, ended: Date.now(), finished: !signal.aborted });
+      end.abort();
+      await looking;
     } else if (now >= nextCheck) {
       if (config) await runChild("The check for missed backups", [...selfCommand(), "send-alerts"], options);
       nextCheck = Date.now() + ALERT_CHECK_MS;
     } else if (now >= nextLook || Number.isFinite(nextLook) && nextLook > now + LOOK_MS) {
-      nextLook = (Math.floor(now / LOOK_MS) + 1) * LOOK_MS;
-      if (await isAnyUnitDue(options)) await backUp([...selfCommand(), "backup", "--due", "--wait"]);
+      nextLook = lookAfter(now);
+      if (await isAnyUnitDue(options)) await backUp(dueBackup);
       if (await isAnyUnitDue(options, "--updates")) await runChild("The update", updateCommand(), options);
     }
     const nextRun = times?.next(Date.now()) ?? Infinity;
@@ -125,6 +137,10 @@ function rememberer({ config, reporter }: DaemonOptions): (state: DaemonState) =
       reporter.warning(messageOf(error));
     }
   };
+}
+
+function lookAfter(time: number): number {
+  return (Math.floor(time / LOOK_MS) + 1) * LOOK_MS;
 }
 
 /** Under systemd we are confined, and an update must not be. */

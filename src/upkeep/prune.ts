@@ -70,12 +70,16 @@ export async function executePrune(
   }
 }
 
-/** Applies retention to the units that were just backed up well, in the call that cleans up after the backup. */
+/**
+ * Applies retention to the units that were just backed up well, in the call that cleans up after the backup. Unless the
+ * backup `isAlone`, a transfer may be under way.
+ */
 export async function pruneAfterBackup(
   context: RepositoryContext,
   backup: { snapshots: Snapshot[]; sweep(ids: string[]): Promise<void> },
   results: UnitResult[],
   host: LabelledHost,
+  isAlone: boolean,
 ): Promise<void> {
   const { repository, config, reporter } = context;
   const units = results.filter(({ success }) => success).map(({ unit }) => unit);
@@ -85,7 +89,9 @@ export async function pruneAfterBackup(
     reporter.warning(text, hint);
     results[0]?.warnings.push(text);
   }
-  await executePrune(context, backup.snapshots, plan, backup.sweep);
+  const transit = await transitPath();
+  const unused = backup.snapshots.filter(({ source }) => isAlone || source.path !== transit);
+  await executePrune(context, unused, plan, backup.sweep);
   await holdReserve(context);
 }
 

@@ -39,58 +39,90 @@ export interface Findings {
   readBytes: number;
 }
 
-/** Reads from the storage and changes nothing in it. Once there is damage, it reads everything, to find all of it. */
-export async function examinePoints(context: RepositoryContext, request: VerifyRequest): Promise<Findings> {
+/**
+ * Reads from the storage and changes nothing in it. Once there is damage, it reads everything, to find all of it. From
+ * `onListed` on, backups may add, pin and prune points beside it, but no maintenance may run.
+ */
+export async function examinePoints(
+  context: RepositoryContext,
+  request: VerifyRequest,
+  onListed?: () => Promise<void>,
+): Promise<Findings> {
   const { repository, reporter, signal } = context;
   const { kopia, host } = repository;
   await clearCache(kopia, signal);
-  const snapshots = await listSnapshots(kopia, signal);
+  let stock = await takeStock(context);
+  await onListed?.();
+  const viewpoint = request.at === undefined ? undefined : await ownViewpoint();
+  const newest = selectPoints(stock.points, { host, ...request, viewpoint });
+  const chosen = request.at === undefined
+    ? stock.own.filter(({ unit }) => newest.some((each) => each.unit === unit))
+    : newest;
+
+  let read = stock.dataOf(...chosen);
+  let percent = read.some(({ pins }) => pins.includes(DAMAGED_MARK)) ? 100 : request.readPercent;
+  let verification = await verifySnapshots(kopia, read, percent, signal);
+  let badContents: string[] = [];
+  let suspects = read;
+  if (verification.errors.length > 0) {
+    reporter.info("There is damage. Reading all data to find how far it goes");
+    if (!repository.viaServer) badContents = await findBadContents(kopia, signal);
+    if (percent < 100 || chosen.length < stock.own.length) {
+      [read, percent] = [stock.dataOf(...stock.own), 100];
+      verification = await verifySnapshots(kopia, read, percent, signal);
+    }
+    // Points that were made meanwhile may share the bad data. Those that were pruned still explain Kopia's errors.
+    stock = await takeStock(context);
+    const now = stock.dataOf(...stock.own);
+    const present = new Set(now.map(identityOf));
+    suspects = [...now, ...read.filter((each) => !present.has(identityOf(each)))];
+  }
+  const damage = await locateDamage(context, suspects, verification.errors, badContents);
+
+  const chosenKeys = new Set(chosen.map(({ recipe }) => identityOf(recipe)));
+  const findings: PointFinding[] = [];
+  for (const point of stock.own) {
+    const damaged = stock.dataOf(point).filter((snapshot) => damage.has(snapshot));
+    if (damaged.length === 0 && !chosenKeys.has(identityOf(point.recipe))) continue;
+    findings.push(await findingOf(context, point, damaged, stock.images, percent));
+  }
+  await addMissingParts(context, findings);
+  return { findings, damage, badContents, readWhole: percent === 100 ? read : [], readBytes: verification.readBytes };
+}
+
+interface Stock {
+  points: RestorePoint[];
+  /** This host's. */
+  own: RestorePoint[];
+  images: Snapshot[];
+  /** The snapshots that the points need, with their marks. */
+  dataOf(...points: RestorePoint[]): Snapshot[];
+}
+
+async function takeStock({ repository, signal }: RepositoryContext): Promise<Stock> {
+  const snapshots = await listSnapshots(repository.kopia, signal);
   // Marks of earlier damage are set aside: what counts is what can be read now.
   const unmarked = snapshots.map((each) => ({ ...each, pins: each.pins.filter((pin) => pin !== DAMAGED_MARK) }));
   const marked = new Map(snapshots.map((snapshot) => [snapshot.id, snapshot]));
   const points = pointsOf(unmarked);
-  const own = points.filter((point) => point.host === host);
-  const viewpoint = request.at === undefined ? undefined : await ownViewpoint();
-  const newest = selectPoints(points, { host, ...request, viewpoint });
-  const chosen = request.at === undefined
-    ? own.filter(({ unit }) => newest.some((each) => each.unit === unit))
-    : newest;
   const images = storedImages(repository, snapshots);
   const dataOf = (point: RestorePoint): Snapshot[] => [
     ...[...snapshotsOf(point), ...librarySnapshotsOf(point)].map((snapshot) => marked.get(snapshot.id) ?? snapshot),
     ...images.filter(({ tags }) => point.images.includes(tags.image_id ?? "")),
   ];
-
-  let examined = [...new Set(chosen.flatMap(dataOf))];
-  let percent = examined.some(({ pins }) => pins.includes(DAMAGED_MARK)) ? 100 : request.readPercent;
-  let verification = await verifySnapshots(kopia, examined, percent, signal);
-  let badContents: string[] = [];
-  if (verification.errors.length > 0) {
-    reporter.info("There is damage. Reading all data to find how far it goes");
-    if (!repository.viaServer) badContents = await findBadContents(kopia, signal);
-    if (percent < 100 || chosen.length < own.length) {
-      [examined, percent] = [[...new Set(own.flatMap(dataOf))], 100];
-      verification = await verifySnapshots(kopia, examined, percent, signal);
-    }
-  }
-  const damage = await locateDamage(context, examined, verification.errors, badContents);
-
-  const reported = own.filter((point) => chosen.includes(point) || dataOf(point).some((each) => damage.has(each)));
-  const findings = await Array.fromAsync(reported, (point) => {
-    const damaged = dataOf(point).filter((snapshot) => damage.has(snapshot));
-    return findingOf(context, point, damaged, images, percent);
-  });
-  await addMissingParts(context, findings);
-  return {
-    findings,
-    damage,
-    badContents,
-    readWhole: percent === 100 ? examined : [],
-    readBytes: verification.readBytes,
-  };
+  const own = points.filter(({ host }) => host === repository.host);
+  return { points, own, images, dataOf: (...some) => [...new Set(some.flatMap(dataOf))] };
 }
 
-/** Makes the next backup store the bad data again, marks what is damaged, and unmarks what has healed. */
+/** Whether `recordDamage` would change anything. */
+export function needsRecording({ damage, readWhole }: Findings): boolean {
+  return damage.size > 0 || readWhole.some(({ pins }) => pins.includes(DAMAGED_MARK));
+}
+
+/**
+ * Makes the next backup store the bad data again, marks what is damaged, and unmarks what has healed. The caller holds
+ * both locks.
+ */
 export async function recordDamage(
   { repository, reporter, signal }: RepositoryContext,
   { damage, badContents, readWhole }: Pick<Findings, "damage" | "badContents" | "readWhole">,
@@ -107,8 +139,20 @@ export async function recordDamage(
       );
     }
   }
-  await changePins(kopia, [...damage.keys()], { add: [DAMAGED_MARK] }, signal);
-  await changePins(kopia, readWhole.filter((snapshot) => !damage.has(snapshot)), { remove: [DAMAGED_MARK] }, signal);
+  // Since the reading, a backup may have pruned some of them, or pinned them and so changed their ids.
+  const listed = await listSnapshots(kopia, signal);
+  const [bad, read] = [[...damage.keys()], readWhole].map((some) => new Set(some.map(identityOf)));
+  const { damaged = [], healed = [] } = Object.groupBy(
+    listed,
+    (each) => bad?.has(identityOf(each)) ? "damaged" : read?.has(identityOf(each)) ? "healed" : "unread",
+  );
+  await changePins(kopia, damaged, { add: [DAMAGED_MARK] }, signal);
+  await changePins(kopia, healed, { remove: [DAMAGED_MARK] }, signal);
+}
+
+/** What a pin does not change. */
+function identityOf({ source, startTime, rootEntry }: Snapshot): string {
+  return JSON.stringify([source.userName, source.host, source.path, startTime, rootEntry?.obj]);
 }
 
 export function brokenIn({ findings }: Findings): PointFinding[] {

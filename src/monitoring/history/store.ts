@@ -4,7 +4,16 @@ import { z } from "zod";
 import type { Config } from "../../config/schema.ts";
 import type { Context } from "../../context.ts";
 import { Failure } from "../../errors.ts";
-import { exists, namesIn, readJson, removeTree, temporaryPathFor, unlessMissing, writeJson } from "../../host/files.ts";
+import {
+  exists,
+  makePrivateDirectory,
+  namesIn,
+  readJson,
+  removeTree,
+  temporaryPathFor,
+  unlessMissing,
+  writeJson,
+} from "../../host/files.ts";
 import { statePath } from "../../host/state.ts";
 import { configuredStorage } from "../../storage/storage.ts";
 import { thisEngine } from "../../storage/this-engine.ts";
@@ -24,6 +33,8 @@ const latestSchema = z.object({
 export type Latest = z.output<typeof latestSchema>;
 
 const storageIds = new WeakMap<Config, Promise<string>>();
+/** Our runs whose units are recorded already, each with the id of the run that was the latest then. */
+const keptEarly = new Map<string, string>();
 
 /** A path among what we remember of the configured repository and engine. It needs no connection to the storage. */
 export async function historyPath(context: Context, ...parts: string[]): Promise<string> {
@@ -88,18 +99,46 @@ export async function readLatest(context: Context, operation: Operation): Promis
   return readUnlessDamaged(context, await historyPath(context, `latest-${operation}.json`), latestSchema);
 }
 
-async function updateLatest(context: Context, { units: results, ...run }: Run): Promise<void> {
+/** Makes a run's units the latest before it ends, so that later runs see them, and its end does not overwrite theirs. */
+export async function keepUnitsEarly(context: Context, { units: results, ...run }: Run): Promise<void> {
+  using _turn = await lockLatest(context);
   const earlier = await readLatest(context, run.operation);
+  const latest: Latest = { run: earlier?.run ?? run, units: withResults(earlier, results) };
+  await writeJson(await historyPath(context, `latest-${run.operation}.json`), latest);
+  keptEarly.set(run.run_id, latest.run.run_id);
+}
+
+async function updateLatest(context: Context, { units: results, ...run }: Run): Promise<void> {
+  using _turn = await lockLatest(context);
+  const earlier = await readLatest(context, run.operation);
+  const latestThen = keptEarly.get(run.run_id);
+  const failed = earlier?.run.success === false ? earlier.run : undefined;
+  // The next hourly backup of one unit must not hide that the host's has failed.
+  const isLesser = run.due && !failed?.due;
+  // Nor may a run that ends late hide the failure of one that came after it.
+  const isOvertaken = run.success && latestThen !== undefined && latestThen !== failed?.run_id;
+  const latest: Latest = {
+    run: failed && (isLesser || isOvertaken) ? failed : run,
+    units: withResults(earlier, latestThen === undefined ? results : []),
+  };
+  await writeJson(await historyPath(context, `latest-${run.operation}.json`), latest);
+}
+
+function withResults(earlier: Latest | undefined, results: UnitResult[]): Latest["units"] {
   const units = new Map(earlier?.units.map((entry) => [entry.last.unit, entry]));
   // A unit can have several results in one run, one for each point or replica. Any failure among them counts.
   for (const [name, ofUnit] of Map.groupBy(results, (result) => result.unit)) {
     const last = ofUnit.find((result) => !result.success) ?? ofUnit.at(-1) as UnitResult;
     units.set(name, { last, last_success: last.success ? last : units.get(name)?.last_success });
   }
-  // The next hourly backup of one unit must not hide that the host's has failed.
-  const standing = run.due && earlier && !earlier.run.due && !earlier.run.success ? earlier.run : run;
-  const latest: Latest = { run: standing, units: [...units.values()] };
-  await writeJson(await historyPath(context, `latest-${run.operation}.json`), latest);
+  return [...units.values()];
+}
+
+/** Two runs can end at the same moment. */
+async function lockLatest(context: Context): Promise<Disposable> {
+  const directory = await Deno.open(await makePrivateDirectory(await historyPath(context)));
+  await directory.lock(true);
+  return directory;
 }
 
 /** Drops units from the latest results, and so from the metrics and the missed-backup alerts. */
@@ -112,6 +151,7 @@ export function forgetUnit(context: Context, operation: Operation, unit: string)
 }
 
 async function keepLatest(context: Context, operation: Operation, isKept: (name: string) => boolean): Promise<void> {
+  using _turn = await lockLatest(context);
   const latest = await readLatest(context, operation);
   const units = latest?.units.filter(({ last }) => isKept(last.unit));
   if (units?.length === latest?.units.length) return;

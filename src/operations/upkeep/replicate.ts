@@ -2,6 +2,7 @@ import { Failure } from "../../errors.ts";
 import { type ReplicaResult, replicate } from "../../upkeep/replicas/replicate.ts";
 import type { Invocation, Listener } from "../invocation.ts";
 import { recordedRun } from "../recorded-run.ts";
+import { catchUp } from "./after-backup.ts";
 
 export interface Replicated {
   success: boolean;
@@ -9,13 +10,14 @@ export interface Replicated {
 }
 
 /** Gives each replica, or the named one, the points that it lacks. */
-export function replicateNow(
+export async function replicateNow(
   invocation: Invocation,
   { replica, wait }: { replica?: string; wait?: boolean },
   listener: Listener<Replicated> = {},
 ): Promise<Replicated> {
-  return recordedRun(invocation, "replicate", async (record) => {
+  const recorded = await recordedRun(invocation, "replicate", async (record) => {
     await invocation.lock(wait);
+    await invocation.unlockHost();
     const context = await invocation.withRepository();
     const { replicas, path } = context.config;
     if (replicas.length === 0) throw new Failure("There is no replica", `Add one to "replicas" in ${path}.`);
@@ -25,4 +27,6 @@ export function replicateNow(
     listener.onResult?.(replicated);
     return replicated;
   });
+  await catchUp(invocation);
+  return recorded;
 }

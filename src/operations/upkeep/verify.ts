@@ -5,12 +5,14 @@ import {
   brokenIn,
   examinePoints,
   type Findings,
+  needsRecording,
   type PointFinding,
   recordDamage,
   type VerifyRequest,
 } from "../../upkeep/verify.ts";
 import type { Invocation, Listener } from "../invocation.ts";
 import { recordedRun, type RunRecord } from "../recorded-run.ts";
+import { catchUp } from "./after-backup.ts";
 
 const POINTS_NAMED = 5;
 
@@ -21,27 +23,33 @@ export interface Verified {
 }
 
 /** Checks that points are whole, reads a share of their data, and marks those that are damaged. */
-export function verify(
+export async function verify(
   invocation: Invocation,
   { units, at, readPercent, replica, wait }: VerifyRequest & { replica?: string; wait?: boolean },
   listener: Listener<Verified> = {},
 ): Promise<Verified> {
-  return recordedRun(invocation, "verify", async (record) => {
+  const recorded = await recordedRun(invocation, "verify", async (record) => {
     await invocation.lock(wait);
     const context = await invocation.withRepository(replica);
     const startedAt = new Date().toISOString();
-    const found = await examinePoints(context, { units, at, readPercent });
+    const found = await examinePoints(context, { units, at, readPercent }, () => invocation.unlockHost());
     const broken = brokenIn(found);
     recordUnits(record, found.findings, startedAt, replica);
     const verified = { success: broken.length === 0, found, broken };
     listener.onResult?.(verified);
-    await recordDamage(context, found);
+    if (needsRecording(found)) {
+      await invocation.lock(true);
+      await recordDamage(context, found);
+      await invocation.unlockHost();
+    }
     if (!verified.success) {
       const hint = `Run "kopi-docka repair${replica ? ` --replica ${replica}` : ""}", and check the storage's disk.`;
       context.reporter.error(`${count(broken.length, "restore point")} cannot be restored whole`, hint);
     }
     return verified;
   });
+  await catchUp(invocation);
+  return recorded;
 }
 
 function recordUnits(run: RunRecord, findings: PointFinding[], started_at: string, replica: string | undefined): void {

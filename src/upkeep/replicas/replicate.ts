@@ -1,5 +1,6 @@
 import type { RepositoryContext } from "../../context.ts";
 import { explain } from "../../errors.ts";
+import { lockReplicas } from "../../host/lock.ts";
 import { maskSecrets } from "../../host/secrets.ts";
 import { KopiaError, KopiaStalled } from "../../kopia/kopia-error.ts";
 import { resetPolicies } from "../../kopia/policy.ts";
@@ -15,7 +16,7 @@ import { count } from "../../quantities.ts";
 import { openRepository } from "../../storage/open-repository.ts";
 import { holdReserve, releaseReserveIfFull } from "../disk-reserve.ts";
 import { maintainIfDue } from "../maintenance.ts";
-import { expiredPoints, type PrunePlan, storedImages } from "../prune-plan.ts";
+import { expiredPoints, type PrunePlan, type PruneRequest, storedImages } from "../prune-plan.ts";
 import { currentPrunePlan, executePrune, noteLooseParts } from "../prune.ts";
 import { type RetentionPolicy, retentionPolicy } from "../retention-policy.ts";
 import { transitPath } from "../transit.ts";
@@ -32,7 +33,10 @@ export interface ReplicaResult {
   errors: string[];
 }
 
-/** Brings the replicas up to date, one after the other. One that fails spares the rest. The caller holds the lock. */
+/**
+ * Brings the replicas up to date, one after the other. One that fails spares the rest. The caller holds the upkeep lock.
+ * A backup may prune a point meanwhile: it is copied all the same, because only maintenance takes its data away.
+ */
 export async function replicate(primary: RepositoryContext, names: string[]): Promise<ReplicaResult[]> {
   if (names.length === 0) return [];
   const { config, reporter, signal } = primary;
@@ -98,12 +102,18 @@ class Replication {
     const request = { ...this.policy, units: [...renewed] };
     await this.transferLibraries(points, await currentPrunePlan(repository, this.stored, request), onFailure);
 
-    const plan = await currentPrunePlan(repository, this.stored, request);
-    await executePrune(this.replica, this.stored, plan);
+    const plan = await this.prune(request);
     this.result.pruned = expiredPoints(plan).length;
     this.noteDamage(expiredPoints(plan));
     await maintainIfDue(this.replica, pointsOf(this.stored));
     await holdReserve(this.replica);
+  }
+
+  private async prune(request: PruneRequest): Promise<PrunePlan> {
+    using _alone = await lockReplicas("change", this.replica.signal);
+    const plan = await currentPrunePlan(this.replica.repository, this.stored, request);
+    await executePrune(this.replica, this.stored, plan);
+    return plan;
   }
 
   private noteDamage(pruned: RestorePoint[]): void {
@@ -131,9 +141,11 @@ class Replication {
     const [toPin = [], toUnpin = []] = [true, false].map((pinned) =>
       listed.filter((each) => wanted.get(transferKey(each)) === pinned && each.pins.includes(PRIMARY_PIN) !== pinned)
     );
+    const isChanged = toPin.length + toUnpin.length > 0;
+    using _alone = isChanged ? await lockReplicas("change", signal) : undefined;
     await changePins(kopia, toPin, { add: [PRIMARY_PIN] }, signal);
     await changePins(kopia, toUnpin, { remove: [PRIMARY_PIN] }, signal);
-    this.stored = toPin.length + toUnpin.length > 0 ? await listSnapshots(kopia, signal) : listed;
+    this.stored = isChanged ? await listSnapshots(kopia, signal) : listed;
   }
 
   /** Those that the replica lacks, wholly or in part, and that its retention would keep. Oldest first. */
