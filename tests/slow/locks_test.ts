@@ -150,6 +150,22 @@ Deno.test("backups and restores run beside a verify", async (t) => {
   });
 });
 
+Deno.test("verify, which reads by a snapshot's root, finds damage in that root itself", async () => {
+  await using scene = await Scene.start();
+  const { host } = scene;
+  await scene.backUp("whole");
+  const { backup_id } = await scene.backUp("damaged");
+  const tags = ["--tags=type:volume", `--tags=backup_id:${backup_id}`];
+  const [{ rootEntry }] = JSON.parse(await host.kopia("snapshot", "list", "--all", "--json", ...tags));
+  const contents = JSON.parse(await host.kopia("content", "list", "--json"));
+  const { packFile, packOffset } = contents.find(({ contentID }) => contentID === rootEntry.obj);
+  await host.sh(`pack=$(find ${host.repository}/q -name '*${packFile.slice(-30)}.f')
+    dd if=/dev/zero of=$pack bs=1 seek=${packOffset + 20} count=8 conv=notrunc status=none`);
+  const { code, stdout, stderr } = await host.run(["verify", "--json"]);
+  const paths = JSON.parse(stdout).restore_points.map(({ damaged_files }) => damaged_files.map(({ path }) => path));
+  assert.deepEqual([code, paths], [1, [[], ["/"]]], stderr);
+});
+
 Deno.test("backups and restores run beside replication and maintenance", async (t) => {
   await using scene = await Scene.start({ retention: ONLY_LATEST, replicas: [{ ...USB, retention: { latest: 9 } }] });
   const { host } = scene;
