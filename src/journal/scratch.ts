@@ -17,6 +17,7 @@ export interface TemporaryDirectory extends AsyncDisposable {
  */
 export async function scratchDirectory(): Promise<TemporaryDirectory> {
   await using resources = new AsyncDisposableStack();
+  using _making = await lockScratch(false);
   const path = await Deno.realPath(await makePrivateDirectory(statePath("scratch", randomId())));
   await resources.use(await Deno.open(path)).lock(true);
   resources.defer(() => removeTree(path));
@@ -26,11 +27,23 @@ export async function scratchDirectory(): Promise<TemporaryDirectory> {
 
 /** Removes what dead runs left in the state directory. The caller holds the lock. */
 export async function removeDebris(): Promise<void> {
-  for (const path of (await namesIn(statePath("scratch"))).map((name) => statePath("scratch", name))) {
+  for (const path of await scratchDirectories()) {
     using directory = await unlessMissing(Deno.open(path));
     if (await directory?.tryLock(true)) await removeTree(path);
   }
   await removeHalfWritten(statePath());
+}
+
+/** None of them is between being made and being locked, when it would look abandoned. */
+async function scratchDirectories(): Promise<string[]> {
+  using _listing = await lockScratch(true);
+  return (await namesIn(statePath("scratch"))).map((name) => statePath("scratch", name));
+}
+
+async function lockScratch(exclusive: boolean): Promise<Disposable> {
+  const directory = await Deno.open(await makePrivateDirectory(statePath("scratch")));
+  await directory.lock(exclusive);
+  return directory;
 }
 
 async function removeHalfWritten(directory: string): Promise<void> {

@@ -33,10 +33,13 @@ export async function verifySnapshots(
   percent: number,
   signal: AbortSignal,
 ): Promise<Verification> {
-  const ids = [...new Map(snapshots.map(({ rootEntry, id }) => [rootEntry?.obj, id])).values()];
+  // By their roots, because a backup beside us may delete a snapshot, or pin it and so change its id.
+  const roots = snapshots.flatMap(({ rootEntry: root }) =>
+    root ? `--${root.type === "d" ? "directory" : "file"}-id=${root.obj}` : []
+  );
   const flags = ["--json", `--verify-files-percent=${percent}`, `--max-errors=${MOST_ERRORS}`];
   const total: Verification = { errors: [], readBytes: 0 };
-  for (const batch of batchesOf(ids)) {
+  for (const batch of batchesOf([...new Set(roots)])) {
     const { stdout, error } = await kopia.attempt(["snapshot", "verify", ...flags, ...batch], { signal });
     if (error && stdout === "") throw error;
     const { stats, errorStrings } = parseKopiaJson(stdout, verificationSchema);

@@ -7,7 +7,6 @@ import { expireUpdates } from "../change/update/holds.ts";
 import type { Config } from "../config/schema.ts";
 import type { Context, EngineContext, FullContext } from "../context.ts";
 import { deployedUnits } from "../docker/swarm/cluster.ts";
-import { explain } from "../errors.ts";
 import type { Journal } from "../journal/journal.ts";
 import { unitsElsewhere } from "../journal/moves.ts";
 import { expireReplaced } from "../journal/replaced/expiry.ts";
@@ -20,12 +19,11 @@ import { isOwed, noteSaved, noteTried, standingsOf } from "../schedule/due.ts";
 import type { UnitResult } from "../units/result.ts";
 import { surveyHost } from "../units/survey.ts";
 import { groupUnits, type Inventory } from "../units/unit.ts";
-import { maintainIfDue } from "../upkeep/maintenance.ts";
 import { pruneAfterBackup } from "../upkeep/prune.ts";
-import { replicate } from "../upkeep/replicas/replicate.ts";
 import { dueUnits, refreshSchedules } from "./due.ts";
 import type { Invocation, Listener } from "./invocation.ts";
 import { alertContext, recordedRun, type RunRecord } from "./recorded-run.ts";
+import { attemptStep, catchUp, replicateAndMaintain } from "./upkeep/after-backup.ts";
 
 const TRY_NOT_NOTED = "A unit that fails may be tried again at once";
 
@@ -66,11 +64,12 @@ export async function backUp(
     return report;
   }
   // However the body ends, the history, the metrics, the heartbeat and one notification follow.
-  return await recordedRun(invocation, "backup", async (record) => {
+  const recorded = await recordedRun(invocation, "backup", async (record) => {
     if (!due) await invocation.lock(options.wait);
     // Before the repository is opened: containers that an earlier run left stopped must not wait for the storage.
     const engine = await invocation.withEngine();
-    await using guard = await beginJournal(engine);
+    await using onHost = new AsyncDisposableStack();
+    const guard = onHost.use(await beginJournal(engine));
     applyScope(engine, options.scope);
 
     const plan = await planBySchedules(engine, await surveyHost(engine.docker), options, due);
@@ -86,8 +85,11 @@ export async function backUp(
 
     // An hourly bundle would push out the older ones within hours.
     const updateRecovery = options.updateRecovery ?? (!due && context.config.backup.update_recovery_bundle);
-    record.errors.push(...await keepUp(context, guard.journal, { run, plan }, record.units, updateRecovery));
+    const isAlone = !await invocation.locks.tryAcquire("upkeep");
+    record.errors.push(...await keepUp(context, guard.journal, { run, plan, isAlone }, record.units, updateRecovery));
     record.warnings.push(...await soundAlarms(context, run.aftermath().snapshots));
+    await onHost.disposeAsync();
+    await replicateAndMaintain(invocation, context, record, pointsOf(run.aftermath().snapshots));
 
     const { errors, warnings } = record;
     const units = record.units.toSorted((a, b) => a.unit.localeCompare(b.unit));
@@ -96,6 +98,8 @@ export async function backUp(
     listener.onResult?.(report);
     return report;
   }, due);
+  await catchUp(invocation);
+  return recorded;
 }
 
 /** Takes the lock only if a unit is due. Until then this is no run, and leaves no record: the unit just stays due. */
@@ -163,26 +167,14 @@ async function nameWhatIsNotProtected(context: EngineContext, plan: RunPlan, rec
 async function keepUp(
   context: FullContext,
   journal: Journal,
-  { run, plan }: { run: BackupRun; plan: RunPlan },
+  { run, plan, isAlone }: { run: BackupRun; plan: RunPlan; isAlone: boolean },
   results: UnitResult[],
   updateRecovery: boolean,
 ): Promise<string[]> {
   const errors: string[] = [];
-  const attempt = async (what: string, step: () => Promise<unknown>): Promise<void> => {
-    if (context.signal.aborted) return;
-    await step().catch((error: unknown) => {
-      const { message, hint } = explain(error);
-      errors.push(`${what} failed: ${message}`);
-      context.reporter.error(`${what} failed: ${message}`, hint);
-    });
-  };
-  const aftermath = run.aftermath();
-  await attempt("Pruning", () => pruneAfterBackup(context, aftermath, results, plan.inventory));
-  await attempt("Replicating", async () => {
-    const replicas = await replicate(context, context.config.replicas.map(({ name }) => name));
-    errors.push(...replicas.flatMap((replica) => replica.errors));
-  });
-  await attempt("Maintenance", () => maintainIfDue(context, pointsOf(aftermath.snapshots)));
+  const attempt = (what: string, step: () => Promise<unknown>): Promise<void> =>
+    attemptStep(context, errors, what, step);
+  await attempt("Pruning", () => pruneAfterBackup(context, run.aftermath(), results, plan.inventory, isAlone));
   await attempt("Deleting replaced data", () => expireReplaced(context, journal));
   await attempt("Letting go of earlier updates", () => expireUpdates(context));
   if (updateRecovery) await attempt("Writing the recovery bundle", () => updateBundle(context));

@@ -5,7 +5,7 @@ import { asyncHooksFinished } from "../hooks/run.ts";
 import { announceKilledRuns, announceRun, orWarn } from "../monitoring/announce.ts";
 import { sendHeartbeat } from "../monitoring/heartbeat.ts";
 import { beginRun, endRun, type Operation, OPERATIONS } from "../monitoring/history/run.ts";
-import { forgetUnitsExcept, markRunning } from "../monitoring/history/store.ts";
+import { forgetUnitsExcept, keepUnitsEarly, markRunning } from "../monitoring/history/store.ts";
 import type { UnitResult } from "../units/result.ts";
 import type { Invocation } from "./invocation.ts";
 
@@ -17,6 +17,8 @@ export interface RunRecord {
   readonly warnings: string[];
   /** Every unit that is to be backed up, where known. Others have gone: they leave the metrics and are not missed. */
   knownUnits?: string[];
+  /** Records the units' results now, for a run that lets others follow it before it ends. */
+  keepUnits(): Promise<void>;
 }
 
 /**
@@ -33,8 +35,16 @@ export async function recordedRun<T>(
 ): Promise<T> {
   invocation.requireRoot();
   const run = { ...beginRun(operation), due };
-  const record: RunRecord = { units: run.units, errors: run.errors, warnings: [] };
   const context = await alertContext(invocation);
+  const keepUnits = async (): Promise<void> => {
+    if (!context) return;
+    await orWarn(context, "The history was not saved", async () => {
+      await forgetUnitsThatHaveGone(context, record);
+      record.knownUnits = undefined;
+      await keepUnitsEarly(context, endRun(run));
+    });
+  };
+  const record: RunRecord = { units: run.units, errors: run.errors, warnings: [], keepUnits };
   if (!context) return await body(record);
   const earlierRuns = announceKilledRuns(context, { heartbeat: false });
   await using _running = await orWarn(context, "The history was not saved", () => markRunning(context, run));

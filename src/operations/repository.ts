@@ -17,6 +17,7 @@ import { configuredStorage } from "../storage/storage.ts";
 import { maintainNow, type MaintenanceResult } from "../upkeep/maintenance.ts";
 import { type RepositoryStatus, repositoryStatus } from "../upkeep/repository-status.ts";
 import type { Invocation } from "./invocation.ts";
+import { catchUp } from "./upkeep/after-backup.ts";
 
 /** Creates the repository and its replicas, or connects to those that are there. Yields each as it is done. */
 export async function* initRepositories(
@@ -127,7 +128,10 @@ export async function maintainRepository(
   { quick, takeOver, replica, wait }: { quick?: boolean; takeOver?: boolean; replica?: string; wait?: boolean },
 ): Promise<MaintenanceResult> {
   await invocation.lock(wait);
+  await invocation.unlockHost();
   const context = await invocation.withRepository(replica);
   const points = await listPoints(context.repository, context.signal);
-  return await maintainNow(context, points, { mode: quick ? "quick" : "full", force: takeOver });
+  const result = await maintainNow(context, points, { mode: quick ? "quick" : "full", force: takeOver });
+  await catchUp(invocation);
+  return result;
 }
