@@ -78,9 +78,9 @@ export async function warmPass(
   const restless = stored && spool ? busyFiles(listing, stored) : undefined;
   const spooled = new Set(restless && await spool?.shortfall(restless.values()) === 0 ? restless.keys() : []);
   if (spooled.size > 0) reporter.debug(`${name}: ${count(spooled.size, "file")} left to the spool`);
-  // An entry that has not changed has no attributes unless it had them then.
+  // An entry that has not changed has no attributes unless it had them then. No listing has the top itself.
   const withAttributes = since && stored?.withAttributes && since.changed.size < MANY_CHANGES
-    ? [...stored.withAttributes, ...since.changed.keys()]
+    ? ["", ...stored.withAttributes, ...since.changed.keys()]
     : undefined;
   const attributesNow = (): Promise<Map<Raw, Attributes>> =>
     withAttributes

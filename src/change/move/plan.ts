@@ -23,6 +23,7 @@ import type { LeftOut } from "../../units/sources.ts";
 import type { Inventory, Source, Unit } from "../../units/unit.ts";
 import { planTakedown, type Takedown } from "../members.ts";
 import type { Link } from "./link.ts";
+import { type Cargo, judgeOverlap } from "./overlap.ts";
 import type { Places, UnitOutline } from "./protocol.ts";
 
 export interface MoveOptions extends Places {
@@ -39,6 +40,7 @@ export interface MovePlan {
   places: Places;
   rounds: number;
   take: UnitOutline["sources"];
+  cargo: Cargo[];
   /** The names of its other sources. */
   leave: string[];
   /** Those of `skipSource` that name one. */
@@ -71,6 +73,7 @@ export async function planMove(
   inventory: Inventory,
   unit: Unit,
   { units, skipSource, rounds, map, mapCard, ignoreDisk }: MoveOptions,
+  earlier: Cargo[],
 ): Promise<MovePlan> {
   const { backup, facts, hindrances } = await planTakedown(context, inventory, unit);
   const all = sourcesOf(backup);
@@ -78,7 +81,11 @@ export async function planMove(
   const outline = await outlineOf(context, inventory, backup, wanted);
   const places = { map, mapCard, ignoreDisk };
   const there = await link.call("check", { ...places, outline }, context.signal);
-  const taken = wanted.filter((source) => there.take.includes(recordedName(source)));
+  const runs = unit.containers.some(({ State }) => State.Running);
+  const landing = wanted.filter((source) => there.take.includes(recordedName(source))).map((source) => (
+    { source, overlap: judgeOverlap(source, runs && !isOnlyRead(source, unit, inventory), earlier, map) }
+  ));
+  const taken = landing.filter(({ overlap }) => typeof overlap !== "string").map(({ source }) => source);
   const shared = taken.map((source) => ({ name: source.name, others: otherUsersOf(source, unit, inventory), source }))
     .filter(({ others, source }) => others.length > 0 && !isOnlyRead(source, unit, inventory));
   const lacking = outline.images.filter(({ id }) => there.lacking.includes(id));
@@ -111,7 +118,8 @@ export async function planMove(
     facts,
     places,
     rounds,
-    take: outline.sources.filter(({ name }) => there.take.includes(name)),
+    take: outline.sources.filter(({ name }) => taken.some((source) => recordedName(source) === name)),
+    cargo: taken.map((source) => ({ unit: unit.name, source })),
     leave: all.filter((source) => !taken.includes(source)).map(recordedName),
     skipped: skipSource.filter((name) =>
       all.some((source) => isNamedIn([name], namesOfSource(source, unit, inventory)))
@@ -126,10 +134,14 @@ export async function planMove(
     obstacles: [
       ...backup.obstacles,
       ...refusals.filter(([applies]) => applies).map(([, message, hint]) => new Failure(message, hint)),
+      ...landing.flatMap(({ overlap }) => overlap instanceof Failure ? overlap : []),
       ...there.obstacles.map(({ message, hint }) => new Failure(message, hint)),
     ],
     notes: [
       ...shared.map(({ name, others }) => `${others.join(", ")} will go on with this host's copy of ${name}`),
+      ...landing.flatMap(({ source, overlap }) =>
+        typeof overlap === "string" ? `${source.name} travels with ${overlap}` : []
+      ),
       ...there.notes,
     ],
   };

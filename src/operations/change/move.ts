@@ -139,7 +139,10 @@ async function planAll(context: FullContext, link: Link, request: MoveRequest): 
   for (const { name } of units.filter(({ name }) => elsewhere.get(name)?.isCertain)) {
     throw new Failure(`${name} is on ${elsewhere.get(name)?.host}; what is here is older`, "Move it from there.");
   }
-  const plans = await Array.fromAsync(units, (unit) => planMove(context, link, inventory, unit, request));
+  const plans: MovePlan[] = [];
+  for (const unit of units.toSorted((a, b) => request.units.indexOf(a.name) - request.units.indexOf(b.name))) {
+    plans.push(await planMove(context, link, inventory, unit, request, plans.flatMap(({ cargo }) => cargo)));
+  }
   const idle = request.skipSource.find((name) => plans.every(({ skipped }) => !skipped.includes(name)));
   if (idle === undefined) return plans;
   const known = plans.flatMap(({ take, leave }) => [...take.map(({ name }) => name), ...leave]).join(", ");
