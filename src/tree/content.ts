@@ -8,13 +8,15 @@ import type { Pace } from "./listing.ts";
 export type Extent = [start: number, end: number];
 
 /** As much of a descriptor as another thread can be given. */
-type Opened = Pick<Descriptor, "fd" | "label">;
+export type Opened = Pick<Descriptor, "fd" | "label">;
 
 const [SEEK_DATA, SEEK_HOLE] = [3, 4];
 const FICLONE = 0x40049409n;
 const PUNCH_HOLE = 3;
 const BLOCK_BYTES = 4096;
 const START_WRITING = 2;
+const WRITE_AND_WAIT = 7;
+const NOT_NEEDED = 4;
 const MOST_HOLES = 4096;
 /** Small enough that both sides of a comparison stay in the processor's cache. */
 const CHUNK_BYTES = 128 * 1024;
@@ -49,7 +51,7 @@ export function* dataExtents(file: Descriptor, size: number): Generator<Extent> 
   }
 }
 
-function* gaps(extents: Iterable<Extent>, [from, to]: Extent): Generator<Extent> {
+export function* gaps(extents: Iterable<Extent>, [from, to]: Extent): Generator<Extent> {
   for (const [start, end] of extents) {
     if (start >= to) break;
     if (start > from) yield [from, start];
@@ -76,6 +78,10 @@ export function fillHoles(file: Descriptor, size: number, keep: Extent[]): void 
   }
 }
 
+export function punchHole(file: Opened, [start, end]: Extent): void {
+  check(libc.fallocate(file.fd, PUNCH_HOLE, BigInt(start), BigInt(end - start)), "write", file.label);
+}
+
 /** Shares the file's blocks with the copy, if the filesystem can. */
 export function reflinkFile(from: Descriptor, to: Descriptor): boolean {
   return libc.ioctlWithNumber(to.fd, FICLONE, from.fd) === 0;
@@ -89,9 +95,7 @@ export async function copyContent(original: Descriptor, copy: Descriptor, size: 
   const patching = statOpen(copy).size > 0;
   check(libc.ftruncate(copy.fd, BigInt(size)), "write", copy.label);
   const extents = [...dataExtents(original, size)];
-  for (const [start, end] of patching ? gaps(extents, [0, size]) : []) {
-    check(libc.fallocate(copy.fd, PUNCH_HOLE, BigInt(start), BigInt(end - start)), "write", copy.label);
-  }
+  for (const hole of patching ? gaps(extents, [0, size]) : []) punchHole(copy, hole);
   let chunks = 0;
   for (const [start, end] of extents) {
     for (let at = start; at < end;) {
@@ -155,4 +159,10 @@ export function writeAround(file: Opened, bytes: Uint8Array<ArrayBuffer>, offset
 /** Only a hint, so that the disk works meanwhile: the sync that follows tells of any error. */
 export function beginWriteOut(file: Opened, offset: number, length: number): void {
   libc.sync_file_range(file.fd, BigInt(offset), BigInt(length), START_WRITING);
+}
+
+/** Writes that part out, and frees its room in the page cache. `[0, 0]` is the whole file. */
+export function dropFromCache(file: Opened, [start, end]: Extent): void {
+  check(libc.sync_file_range(file.fd, BigInt(start), BigInt(end - start), WRITE_AND_WAIT), "write", file.label);
+  libc.posix_fadvise(file.fd, BigInt(start), BigInt(end - start), NOT_NEEDED);
 }

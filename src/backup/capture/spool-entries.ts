@@ -44,24 +44,35 @@ export function standsFor(spooled: Spooled | undefined, entry: Entry): boolean {
   return spooled !== undefined && sameVersion(spooled.entry, entry) && entry.ctime < spooled.trustedBefore;
 }
 
+/** As `copyContent`, for the spool's file of that key. */
+type Copier = (key: string, ...rest: Parameters<typeof copyContent>) => Promise<number>;
+
+/** With a `copier`, which no proxy can be given, `root` must be on a local disk. */
+export async function spoolEntriesHere(
+  root: string,
+  { entries, into, clones, trustedBefore }: SpoolRequest,
+  pace: Pace = () => {},
+  copier: Copier = (_key, ...rest) => copyContent(...rest),
+): Promise<Taken> {
+  const taken: Taken = { spooled: new Map(), unsure: [] };
+  using cursor = new Cursor(root);
+  using contents = openDirectory(into);
+  for (const [path, listed] of entries) {
+    if (standsFor(taken.spooled.get(keyOf(listed)), listed)) continue;
+    const place = unlessGone(() => cursor.place(path));
+    const spooled = place && await spoolEntry(place, listed, contents, clones, copier, pace);
+    const after = place && entryAt(place);
+    const intact = spooled && after && sameVersion(spooled.entry, listed) && sameVersion(after, listed);
+    taken.spooled.set(keyOf(listed), spooled && { ...spooled, trustedBefore: intact ? trustedBefore : 0n });
+    if (!intact) taken.unsure.push(path);
+    await pace();
+  }
+  return taken;
+}
+
 export const spoolEntries = guarded(
   "spoolEntries",
-  async (root, { entries, into, clones, trustedBefore }: SpoolRequest, pace: Pace = () => {}): Promise<Taken> => {
-    const taken: Taken = { spooled: new Map(), unsure: [] };
-    using cursor = new Cursor(root);
-    using contents = openDirectory(into);
-    for (const [path, listed] of entries) {
-      if (standsFor(taken.spooled.get(keyOf(listed)), listed)) continue;
-      const place = unlessGone(() => cursor.place(path));
-      const spooled = place && await spoolEntry(place, listed, contents, clones, pace);
-      const after = place && entryAt(place);
-      const intact = spooled && after && sameVersion(spooled.entry, listed) && sameVersion(after, listed);
-      taken.spooled.set(keyOf(listed), spooled && { ...spooled, trustedBefore: intact ? trustedBefore : 0n });
-      if (!intact) taken.unsure.push(path);
-      await pace();
-    }
-    return taken;
-  },
+  (root, request: SpoolRequest, pace?: Pace) => spoolEntriesHere(root, request, pace),
 );
 
 async function spoolEntry(
@@ -69,6 +80,7 @@ async function spoolEntry(
   listed: Entry,
   contents: Descriptor,
   clones: boolean,
+  copier: Copier,
   pace: Pace,
 ): Promise<Omit<Spooled, "trustedBefore"> | undefined> {
   const details = unlessGone(() => ({
@@ -84,6 +96,6 @@ async function spoolEntry(
     check(libc.ftruncate(file.fd, 0n), "write", file.label);
   }
   const cloned = clones && reflinkFile(original, file);
-  const size = cloned ? statOpen(file).size : await copyContent(original, file, entry.size, pace);
+  const size = cloned ? statOpen(file).size : await copier(keyOf(listed), original, file, entry.size, pace);
   return { entry: { ...entry, size }, ...details };
 }

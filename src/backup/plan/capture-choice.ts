@@ -21,6 +21,8 @@ export interface PlannedSource extends Source {
   reason: string;
   /** How we reach its files: by its path, by a mount that a container of ours holds, or through the engine. */
   access: "path" | "holder" | "archive";
+  /** The name of the `Shelf` on which copies of its busy files are kept between backups, if they are. */
+  shelf?: string;
 }
 
 /** How a source is frozen. Undefined for a bind mount whose path no longer exists. */

@@ -2,6 +2,8 @@
 import type { EngineContext } from "../../context.ts";
 import { nameOf } from "../../docker/containers.ts";
 import { Failure, messageOf } from "../../errors.ts";
+import { toText } from "../../host/raw-path.ts";
+import { Shelf } from "../../journal/kept-copies.ts";
 import { unitsElsewhere } from "../../journal/moves.ts";
 import { WindowGate } from "../../journal/window/gate.ts";
 import { sum } from "../../quantities.ts";
@@ -34,6 +36,8 @@ export interface UnitPreview {
     files: number | null;
     /** It is large, and holds more than those two say. */
     partly_measured: boolean;
+    /** Its files that were busy at the last stop, and whose copies stay in the state directory, with the room of each. */
+    kept_copies: { path: string; size_bytes: number }[];
   })[];
   size_bytes: number | null;
   project_files: string[];
@@ -145,6 +149,7 @@ async function previewOf(
     const { kind, name, path, capture, reason } = source;
     const totals = await measure(source).catch(noteUnreadable);
     const role = roleOf(source, unit, inventory);
+    const kept = measuring === "none" || source.shelf === undefined ? [] : await new Shelf(source.shelf).describe();
     return {
       kind,
       name,
@@ -156,6 +161,7 @@ async function previewOf(
       size_bytes: totals?.size ?? null,
       files: totals?.files ?? null,
       partly_measured: totals?.whole === false,
+      kept_copies: kept.map(({ path, bytes }) => ({ path: toText(path), size_bytes: bytes })),
     };
   });
   const pathsOf = (entries: { path: string }[]): string[] => entries.map(({ path }) => path);

@@ -19,6 +19,7 @@ import { unprotectedImages } from "../images.ts";
 import { chooseCapture, type PlannedSource } from "./capture-choice.ts";
 import type { InjectedPath } from "./injected-files.ts";
 import { findProjectFiles } from "./project-files.ts";
+import { shelfFor } from "./shelves.ts";
 import { findStackRest, type StackRest } from "./stack-directory.ts";
 import { unrestorableOf } from "./unrestorable.ts";
 
@@ -69,6 +70,9 @@ export async function planUnit(
   ];
   const { sources, obstacles, absent } = await planSources(unit, cold, settings, inventory);
   leftOut.push(...absent);
+  for (const source of sources.filter(({ capture }) => capture === "staged")) {
+    source.shelf = shelfFor(context, unit.name, settings, source);
+  }
   const settingsFor = (each: Unit): UnitSettings => settingsOf(each, context.config);
   const { quiet } = planWindow(unit, sources, inventory, settingsFor);
   const examined = sources.length > 0 ? [...new Set([...unit.containers, ...quiet])] : [];

@@ -58,5 +58,8 @@ function sourceLines(source: UnitPreview["sources"][number]): string[] {
     `${kind} ${name}${size_bytes === null ? "" : ` (${amount})`}`,
     ...role === "own" ? [] : [`  ${role}: ${role_reason}`],
     `  ${capture}: ${reason}${cost}`,
+    ...source.kept_copies.map(({ path, size_bytes }) =>
+      `  keeps a copy of ${path}, which was busy at the last stop: ${formatBytes(size_bytes)} in the state directory`
+    ),
   ];
 }

@@ -1,0 +1,82 @@
+// Makes one stripe of a copy equal to its original. Any thread can do that, for stripes that do not overlap.
+import { libc } from "../host/libc.ts";
+import { BLOCK_BYTES, DIGEST_WORDS, Digester } from "./block-digest.ts";
+import { dropFromCache, type Extent, type Opened, readAt, writeAt } from "./content.ts";
+
+const PAGE_BYTES = 4096;
+/** A block's row in a table of digests: 1 if the digest is known, and then the digest. */
+export const ROW_WORDS = 1 + DIGEST_WORDS;
+
+export interface Stripe {
+  original: Opened;
+  copy: Opened;
+  /** Whole blocks, but for the file's last. */
+  extent: Extent;
+  /** Of the copy's blocks, as they were read or written in this run. A short block is filled up with zeros. */
+  digests: Int32Array;
+  /** From here on the copy is one hole. */
+  blankFrom: number;
+  /** Leave nothing of the copy in the page cache. */
+  uncached: boolean;
+}
+
+export class StripePatcher {
+  private readonly digester: Digester;
+  private readonly present = new Uint8Array(BLOCK_BYTES);
+
+  constructor(key: Uint8Array) {
+    this.digester = new Digester(key);
+  }
+
+  /** Returns where the original ended, if that was before the stripe's end. */
+  patch(stripe: Stripe): number | undefined {
+    const { original, copy, digests, extent: [start, end] } = stripe;
+    const { block } = this.digester;
+    for (let at = start; at < end; at += BLOCK_BYTES) {
+      const wanted = Math.min(BLOCK_BYTES, end - at);
+      const length = this.readBlock(original, wanted, at);
+      const [digest, row] = [this.digester.digest(), at / BLOCK_BYTES * ROW_WORDS];
+      const isKnown = digests[row] === 1;
+      if (!isKnown || digest.some((word, index) => word !== digests[row + 1 + index])) {
+        digests[row] = 0;
+        if (isKnown) writeAt(copy, block.subarray(0, length), at);
+        else this.writeWhatDiffers(stripe, length, at);
+        digests.set(digest, row + 1);
+        digests[row] = 1;
+      }
+      if (length === wanted) continue;
+      digests[row] = 0;
+      return at + length;
+    }
+    if (stripe.uncached) dropFromCache(copy, stripe.extent);
+  }
+
+  private readBlock(original: Opened, wanted: number, at: number): number {
+    const { block } = this.digester;
+    let done = 0;
+    for (let length = 1; length > 0 && done < wanted; done += length) {
+      length = readAt(original, done === 0 ? block : block.subarray(done), wanted - done, at + done);
+    }
+    block.fill(0, done);
+    return done;
+  }
+
+  /** Page by page, because a night's changes to a database are scattered. */
+  private writeWhatDiffers({ copy, blankFrom }: Stripe, length: number, at: number): void {
+    const { digester: { block }, present } = this;
+    if (at >= blankFrom) present.fill(0);
+    else if (libc.pread(copy.fd, present, BigInt(length), BigInt(at)) !== length) {
+      // Writing mends a bad sector, and tells of any other fault.
+      return writeAt(copy, block.subarray(0, length), at);
+    }
+    if (libc.memcmp(block, present, BigInt(length)) === 0) return;
+    let unwritten = 0;
+    for (let page = 0; page < length; page += PAGE_BYTES) {
+      const bytes = Math.min(PAGE_BYTES, length - page);
+      if (libc.memcmp(block.subarray(page), present.subarray(page), BigInt(bytes)) !== 0) continue;
+      writeAt(copy, block.subarray(unwritten, page), at + unwritten);
+      unwritten = page + bytes;
+    }
+    writeAt(copy, block.subarray(unwritten, length), at + unwritten);
+  }
+}
