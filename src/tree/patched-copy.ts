@@ -5,7 +5,7 @@ import { BLOCK_BYTES } from "./block-digest.ts";
 import { dataExtents, type Extent, gaps, punchHole } from "./content.ts";
 import { statOpen } from "./entry.ts";
 import type { Pace } from "./listing.ts";
-import { ROW_WORDS, type Stripe } from "./stripe-patcher.ts";
+import { ROW_WORDS } from "./stripe-patcher.ts";
 import type { StripeThreads } from "./stripe-threads.ts";
 
 const STRIPE_BYTES = 8 * 2 ** 20;
@@ -33,9 +33,9 @@ export class PatchedCopy {
       punchHole(copy, hole);
     }
     const [from, to] = [{ fd: original.fd, label: original.label }, { fd: copy.fd, label: copy.label }];
-    const shared = { original: from, copy: to, digests: this.digests, blankFrom, uncached };
-    const stripes = extents.values().flatMap(inStripes).map((extent): Stripe => ({ ...shared, extent }));
-    const endedAt = await this.threads.patch(stripes, pace);
+    const stripes = extents.flatMap((extent) => [...inStripes(extent)]);
+    const job = { original: from, copy: to, stripes, digests: this.digests, blankFrom, uncached };
+    const endedAt = await this.threads.patch(job, pace);
     if (endedAt < size) this.resize(copy, endedAt);
     return this.size;
   }

@@ -7,11 +7,11 @@ const PAGE_BYTES = 4096;
 /** A block's row in a table of digests: 1 if the digest is known, and then the digest. */
 export const ROW_WORDS = 1 + DIGEST_WORDS;
 
-export interface Stripe {
+export interface PatchJob {
   original: Opened;
   copy: Opened;
-  /** Whole blocks, but for the file's last. */
-  extent: Extent;
+  /** Each is whole blocks, but for the file's last. */
+  stripes: Extent[];
   /** Of the copy's blocks, as they were read or written in this run. A short block is filled up with zeros. */
   digests: Int32Array;
   /** From here on the copy is one hole. */
@@ -28,9 +28,11 @@ export class StripePatcher {
     this.digester = new Digester(key);
   }
 
-  /** Returns where the original ended, if that was before the stripe's end. */
-  patch(stripe: Stripe): number | undefined {
-    const { original, copy, digests, extent: [start, end] } = stripe;
+  /** Returns where the original ended, or Infinity if that was not before the stripe's end. */
+  patch(job: PatchJob, stripe: number): number {
+    const { original, copy, digests } = job;
+    const [start, end] = job.stripes[stripe] ?? [];
+    if (start === undefined || end === undefined) throw new Error(`${original.label} has no stripe ${stripe}`);
     const { block } = this.digester;
     for (let at = start; at < end; at += BLOCK_BYTES) {
       const wanted = Math.min(BLOCK_BYTES, end - at);
@@ -40,7 +42,7 @@ export class StripePatcher {
       if (!isKnown || digest.some((word, index) => word !== digests[row + 1 + index])) {
         digests[row] = 0;
         if (isKnown) writeAt(copy, block.subarray(0, length), at);
-        else this.writeWhatDiffers(stripe, length, at);
+        else this.writeWhatDiffers(job, length, at);
         digests.set(digest, row + 1);
         digests[row] = 1;
       }
@@ -48,7 +50,8 @@ export class StripePatcher {
       digests[row] = 0;
       return at + length;
     }
-    if (stripe.uncached) dropFromCache(copy, stripe.extent);
+    if (job.uncached) dropFromCache(copy, [start, end]);
+    return Infinity;
   }
 
   private readBlock(original: Opened, wanted: number, at: number): number {
@@ -62,7 +65,7 @@ export class StripePatcher {
   }
 
   /** Page by page, because a night's changes to a database are scattered. */
-  private writeWhatDiffers({ copy, blankFrom }: Stripe, length: number, at: number): void {
+  private writeWhatDiffers({ copy, blankFrom }: PatchJob, length: number, at: number): void {
     const { digester: { block }, present } = this;
     if (at >= blankFrom) present.fill(0);
     else if (libc.pread(copy.fd, present, BigInt(length), BigInt(at)) !== length) {

@@ -1,26 +1,22 @@
-// Patches stripes on this thread and on others. All spools of a run share the threads, and the key of the digests.
-import { setImmediate } from "node:timers/promises";
-import { allFinished } from "../host/concurrency.ts";
+// Patches a file on this thread and on others. All spools of a run share the threads, and the key of the digests.
 import { SystemError } from "../host/libc.ts";
 import { randomKey } from "./block-digest.ts";
 import type { Pace } from "./listing.ts";
-import { type Stripe, StripePatcher } from "./stripe-patcher.ts";
-import type { StripeAnswer } from "./stripe-worker.ts";
+import { type PatchJob, StripePatcher } from "./stripe-patcher.ts";
+import { StripeQueue } from "./stripe-queue.ts";
+import type { JobAnswer, SharedJob } from "./stripe-worker.ts";
 
 /** Less than this is compared in the time that a thread takes to start. */
 const BYTES_PER_THREAD = 200e6;
-/** With this one, they read all that memory can deliver. */
+/** With the main one, they read all that memory can deliver. */
 const MOST_THREADS = 7;
-/** So that a thread has work while this one is in a stripe of its own. */
-const STRIPES_AHEAD = 3;
-
-type Lane = (stripe: Stripe) => Promise<number | undefined>;
+const STRIPES_AHEAD_PER_THREAD = 8;
 
 export class StripeThreads implements Disposable {
   private static shared: StripeThreads | undefined;
   private readonly key = randomKey();
   private readonly patcher = new StripePatcher(this.key);
-  private readonly threads: { worker: Worker; lane: Lane }[] = [];
+  private readonly threads: Thread[] = [];
   private users = 0;
 
   private constructor() {}
@@ -32,31 +28,34 @@ export class StripeThreads implements Disposable {
     return threads;
   }
 
-  /** Starts as many as are of use for that much data. One that fails is reported, and its work is done here. */
-  startFor(bytes: number, onError: (message: string) => void): void {
+  /** Starts as many as are of use for that much data. One that dies is reported, and the others do its work. */
+  startFor(bytes: number, onDeath: (message: string) => void): void {
     const wanted = Math.min(Math.floor(bytes / BYTES_PER_THREAD), MOST_THREADS, navigator.hardwareConcurrency - 1);
-    while (this.threads.length < wanted) this.threads.push(this.start(onError));
+    while (this.threads.length < wanted) this.threads.push(new Thread(this.key, onDeath));
   }
 
-  /** Returns where the original ended, if it was cut short. Whatever happens, no thread has a stripe afterwards. */
-  async patch(stripes: Iterator<Stripe>, pace: Pace): Promise<number> {
-    let [endedAt, failed] = [Infinity, false];
-    const work = async (lane: Lane): Promise<void> => {
-      try {
-        for (let next = stripes.next(); !next.done && !failed; next = stripes.next()) {
-          const ended = await lane(next.value);
-          endedAt = Math.min(endedAt, ended ?? Infinity);
-          await pace();
-        }
-      } catch (error) {
-        failed = true;
-        throw error;
+  /** Returns where the original ended if it was cut short, else Infinity. No thread is on the job afterwards. */
+  async patch(job: PatchJob, pace: Pace): Promise<number> {
+    const queue = new StripeQueue(job.stripes.length);
+    // One that is on another job may be resting until this window has closed.
+    const free = this.threads.filter(({ isFree }) => isFree);
+    const answers = Promise.all(free.map((thread) => thread.run({ ...job, cells: queue.cells })));
+    let endedAt = Infinity;
+    try {
+      for (const stripe of queue.lead(STRIPES_AHEAD_PER_THREAD * free.length)) {
+        endedAt = Math.min(endedAt, this.patcher.patch(job, stripe));
+        await pace();
       }
-    };
-    const others = this.threads.flatMap(({ lane }) => Array<Lane>(STRIPES_AHEAD).fill(lane));
-    await allFinished([this.here, ...others].map(work)).catch((error: unknown) => {
-      throw error instanceof AggregateError ? error.errors[0] : error;
-    });
+    } catch (error) {
+      queue.abandon();
+      await answers;
+      throw error;
+    }
+    for (const answer of await answers) {
+      if (!answer) return await this.patch(job, pace);
+      if ("errno" in answer) throw new SystemError(answer.errno, answer.action, answer.path);
+      endedAt = Math.min(endedAt, answer.endedAt);
+    }
     return endedAt;
   }
 
@@ -65,35 +64,31 @@ export class StripeThreads implements Disposable {
     for (const { worker } of this.threads) worker.terminate();
     StripeThreads.shared = undefined;
   }
+}
 
-  /** The other threads' answers come in first, so that they get more work. */
-  private readonly here: Lane = async (stripe) => {
-    await setImmediate();
-    return this.patcher.patch(stripe);
-  };
+class Thread {
+  readonly worker = new Worker(new URL("./stripe-worker.ts", import.meta.url), { type: "module" });
+  isFree = true;
+  private answer: ((answer: JobAnswer | undefined) => void) | undefined;
 
-  private start(onError: (message: string) => void): { worker: Worker; lane: Lane } {
-    const worker = new Worker(new URL("./stripe-worker.ts", import.meta.url), { type: "module" });
-    const waiting: ((answer: StripeAnswer | undefined) => void)[] = [];
-    let isDead = false;
-    worker.onmessage = ({ data }: MessageEvent<StripeAnswer>) => waiting.shift()?.(data);
-    // An error that a worker does not catch has ended it.
-    worker.onerror = (event) => {
+  constructor(key: Uint8Array, onDeath: (message: string) => void) {
+    this.worker.onmessage = ({ data }: MessageEvent<JobAnswer>) => {
+      this.isFree = true;
+      this.answer?.(data);
+    };
+    this.worker.onerror = (event) => {
       event.preventDefault();
-      isDead = true;
-      onError(event.message);
-      for (const answer of waiting.splice(0)) answer(undefined);
+      this.isFree = false;
+      onDeath(event.message);
+      this.answer?.(undefined);
     };
-    worker.postMessage(this.key);
-    const lane: Lane = async (stripe) => {
-      const answer = isDead ? undefined : await new Promise<StripeAnswer | undefined>((resolve) => {
-        waiting.push(resolve);
-        worker.postMessage(stripe);
-      });
-      if (!answer) return await this.here(stripe);
-      if ("errno" in answer) throw new SystemError(answer.errno, answer.action, answer.path);
-      return answer.endedAt;
-    };
-    return { worker, lane };
+    this.worker.postMessage(key);
+  }
+
+  /** Undefined if the thread has died. */
+  run(job: SharedJob): Promise<JobAnswer | undefined> {
+    this.isFree = false;
+    this.worker.postMessage(job);
+    return new Promise((resolve) => this.answer = resolve);
   }
 }

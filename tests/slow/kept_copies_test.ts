@@ -131,16 +131,21 @@ Deno.test("the copy of a busy file is kept between backups", async (t) => {
     await host.sh(`cmp ${FILE} /mnt/same-disk/db/host${FILE}; rm -r /mnt/same-disk/db ${STATE_DIRECTORY}/filler`);
     await night();
 
+    await host.sh("mkdir /mnt/same-disk/files; head -c 30M /dev/urandom | tee /root/file >/mnt/same-disk/files/file");
+    await runIdle(host, "files", "/mnt/same-disk/files:/files");
+    await host.ok(["backup", "--unit", "files"]);
+    await host.sh("docker rm --force files; rm -r /mnt/same-disk/files");
     await leaveFree(20);
-    await host.ok(["restore", "--unit", "db", "--as", "twin", "--map", "/srv/db=/mnt/same-disk/twin", "--yes"]);
+    assert.equal((await copies()).length, 1);
+    await host.ok(["restore", "--unit", "files", "--yes"]);
     assert.deepEqual(await copies(), []);
-    await host.sh(`cmp ${FILE} /mnt/same-disk/twin/data; docker rm --force twin`);
-    await host.sh(`rm -r /mnt/same-disk/twin ${STATE_DIRECTORY}/filler; umount /mnt/same-disk`);
+    await host.sh("cmp /root/file /mnt/same-disk/files/file; docker rm --force files");
+    await host.sh(`umount /mnt/same-disk; rm -r ${STATE_DIRECTORY}/out ${STATE_DIRECTORY}/filler`);
   });
 
   await t.step("it gives way when the disk runs short, and none is kept without ample room", async () => {
     await night();
-    await leaveFree(70);
+    await leaveFree(80);
     assert.equal((await copies()).length, 1);
     await host.ok(["due"]);
     assert.deepEqual(await copies(), []);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { sleep } from "../../src/host/concurrency.ts";
 import { OPEN, SystemError } from "../../src/host/libc.ts";
 import { BLOCK_BYTES, Digester, randomKey } from "../../src/tree/block-digest.ts";
 import { punchHole, writeAt } from "../../src/tree/content.ts";
@@ -104,7 +105,7 @@ Deno.test("a file that is cut short while it is read gives a short copy, and a w
   using threads = allThreads();
   using files = twoFiles();
   const { original, copy } = files;
-  const [size, short] = [64 * MEBIBYTE, 50 * MEBIBYTE + 5];
+  const [size, short] = [96 * MEBIBYTE, 82 * MEBIBYTE + 5];
   const patched = new PatchedCopy(threads);
   writeAt(original, filled(size, 1), 0);
   await patched.update(original, copy, size, false, noPace);
@@ -134,10 +135,10 @@ Deno.test("holes take no room in the copy, and once its digests are known it is 
   await patched.update(original, copy, size, false, noPace);
   await patched.update(original, unusable, size, false, noPace);
 
-  // The second stripe is another thread's.
-  writeAt(original, filled(1, 2), 8 * MEBIBYTE);
+  // While this thread rests after its first stripe, another gets to the last.
+  writeAt(original, filled(1, 2), size - 1);
   await assert.rejects(
-    patched.update(original, unusable, size, false, noPace),
+    patched.update(original, unusable, size, false, () => sleep(200)),
     (error) => error instanceof SystemError && /Cannot write .*copy/.test(error.message),
   );
   await patched.update(original, copy, size, false, noPace);
@@ -152,5 +153,20 @@ Deno.test("a copy that cannot be read is written anew", async () => {
   const WRITE_ONLY = 1;
   using unreadable = files.directory.open("copy", WRITE_ONLY);
   await new PatchedCopy(threads).update(files.original, unreadable, MEBIBYTE, false, noPace);
+  files.assertEqual();
+});
+
+Deno.test("threads rest while the main one does, and write nothing after it has given up", async () => {
+  using threads = allThreads();
+  using files = twoFiles();
+  const { original, copy } = files;
+  // Holes part the blocks, so each is a stripe.
+  const stripes = 200;
+  for (let stripe = 0; stripe < stripes; stripe++) writeAt(original, filled(BLOCK_BYTES, 1), 2 * stripe * BLOCK_BYTES);
+  const patched = new PatchedCopy(threads);
+  const giveUp = () => sleep(500).then(() => Promise.reject(new Error("interrupted")));
+  await assert.rejects(patched.update(original, copy, sizeOf(original), false, giveUp), /interrupted/);
+  assert.ok(Deno.statSync(copy.label).blocks * 512 < stripes / 2 * BLOCK_BYTES);
+  await patched.update(original, copy, sizeOf(original), false, noPace);
   files.assertEqual();
 });
