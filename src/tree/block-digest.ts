@@ -7,6 +7,8 @@
 import { randomFillSync } from "node:crypto";
 
 export const BLOCK_BYTES = 65_536;
+/** Whole blocks. Smaller reads cost more calls, and larger ones leave the processor's cache. */
+export const BUFFER_BYTES = 4 * BLOCK_BYTES;
 
 const STRANDS = [0, 1, 2, 3];
 const SUMS = STRANDS.length + 1;
@@ -17,7 +19,7 @@ const VECTOR_BYTES = 16;
 const SHARE_BYTES = 2 * VECTOR_BYTES;
 const KEY_BYTES = BLOCK_BYTES / STRANDS.length * SUMS;
 const PAGE_BYTES = 65_536;
-const [BLOCK_AT, KEY_AT, RESULT_AT] = [0, BLOCK_BYTES, BLOCK_BYTES + KEY_BYTES];
+const [KEY_AT, RESULT_AT] = [BUFFER_BYTES, BUFFER_BYTES + KEY_BYTES];
 
 /** It must never be stored or shown. */
 export function randomKey(): Uint8Array {
@@ -31,22 +33,22 @@ export function canDigest(): boolean {
 
 export class Digester {
   /** What `digest` reads. */
-  readonly block: Uint8Array<ArrayBuffer>;
+  readonly bytes: Uint8Array<ArrayBuffer>;
   private readonly result: Int32Array;
-  private readonly routine: () => void;
+  private readonly routine: (at: number) => void;
 
   constructor(key: Uint8Array) {
     const { exports } = new WebAssembly.Instance(new WebAssembly.Module(assemble()));
     const buffer = (exports.memory as WebAssembly.Memory).buffer as ArrayBuffer;
     new Uint8Array(buffer, KEY_AT, KEY_BYTES).set(key);
-    this.block = new Uint8Array(buffer, BLOCK_AT, BLOCK_BYTES);
+    this.bytes = new Uint8Array(buffer, 0, BUFFER_BYTES);
     this.result = new Int32Array(buffer, RESULT_AT, DIGEST_WORDS);
-    this.routine = exports.digest as () => void;
+    this.routine = exports.digest as (at: number) => void;
   }
 
-  /** The result is valid until the next call. */
-  digest(): Int32Array {
-    this.routine();
+  /** Of the block at that offset. The result is valid until the next call. */
+  digest(at: number): Int32Array {
+    this.routine(at);
     return this.result;
   }
 }
@@ -82,10 +84,10 @@ const multiplyHighWords = (a: Code, b: Code): Code => [a, b, vector(0xdf)];
 const sumOfLongs = (local: number): Code => [get(local), vector(0x1d), 0, get(local), vector(0x1d), 1, 0x7c];
 const storeLong = (address: number, value: Code): Code => [constant(address), value, 0x37, 3, 0];
 
-/** A module that exports its `memory` and `digest()`. */
+/** A module that exports its `memory` and `digest(at)`. */
 function assemble(): Uint8Array<ArrayBuffer> {
   const [at, key, left, right, leftXor, rightXor, firstSum] = [0, 1, 2, 3, 4, 5, 6];
-  const locals = list([[2, I32], [4 + SUMS, V128]]);
+  const locals = list([[1, I32], [4 + SUMS, V128]]);
   const addToSum = (strand: number, factors: number, partners: number): Code => {
     const [a, b, sum] = [get(factors), get(partners), firstSum + strand];
     return [
@@ -95,10 +97,10 @@ function assemble(): Uint8Array<ArrayBuffer> {
     ];
   };
   const body = [
-    repeatWhileBelow(at, BLOCK_BYTES, [
+    repeatWhileBelow(key, KEY_BYTES, [
       STRANDS.map((strand) => [
-        set(left, load(at, BLOCK_AT + strand * SHARE_BYTES)),
-        set(right, load(at, BLOCK_AT + strand * SHARE_BYTES + VECTOR_BYTES)),
+        set(left, load(at, strand * SHARE_BYTES)),
+        set(right, load(at, strand * SHARE_BYTES + VECTOR_BYTES)),
         set(leftXor, strand === 0 ? get(left) : xor(get(leftXor), get(left))),
         set(rightXor, strand === 0 ? get(right) : xor(get(rightXor), get(right))),
         addToSum(strand, left, right),
@@ -114,7 +116,7 @@ function assemble(): Uint8Array<ArrayBuffer> {
   const [types, functions, memories, exports, code] = [1, 3, 5, 7, 10];
   return Uint8Array.from(flat([
     [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0],
-    section(types, [0x60, list([]), list([])]),
+    section(types, [0x60, list([I32]), list([])]),
     section(functions, 0),
     section(memories, [1, pages, pages]),
     section(exports, [name("digest"), 0, 0], [name("memory"), 2, 0]),

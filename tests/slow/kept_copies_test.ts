@@ -111,7 +111,7 @@ Deno.test("the copy of a busy file is kept between backups", async (t) => {
     assert.deepEqual(await copies(), [own]);
   });
 
-  await t.step("it is left alone by another unit's backup, and is in no point of a source around it", async () => {
+  await t.step("it is left alone by another unit's backup, which does not save it", async () => {
     await runIdle(host, "around", `${STATE_DIRECTORY}/copies:/copies:ro`);
     const [{ sources }] = (await host.json(["dry-run", "--unit", "around"])).units;
     assert.deepEqual(sources, []);
@@ -174,4 +174,20 @@ Deno.test("the copy of a busy file is kept between backups", async (t) => {
     assert.deepEqual(await copies(), []);
     await assertExact();
   });
+});
+
+Deno.test("a source that contains the state directory is saved without the copy of its own file", async () => {
+  await using host = await Host.start({ prepare: (host) => mountCountedDisk(host, "/srv/db", 400) });
+  host.env.KOPI_DOCKA_STATE_DIR = "/srv/db/state";
+  await host.init({ backup: { images: "none" } });
+  await host.sh(`head -c 20M /dev/urandom >${FILE}`);
+  await runDatabase(host, "db");
+  for (let night = 0; night < 2; night++) {
+    await becomeBusy(host);
+    await host.ok(["backup"]);
+  }
+  const [{ sources: [{ kept_copies }] }] = (await host.json(["dry-run"])).units;
+  assert.deepEqual(kept_copies.map(({ path }) => path), ["data"]);
+  await host.ok(["restore", "--unit", "db", "--to", "/root/out"]);
+  assert.equal(await host.sh(`cd /root/out/db/host/srv/db; cmp data ${FILE}; find . -type f`), "./data");
 });

@@ -36,8 +36,8 @@ function allThreads(): StripeThreads {
 Deno.test("a digest is the NH of four strands and of their XOR, each with its own key", () => {
   const key = randomKey();
   const digester = new Digester(key);
-  crypto.getRandomValues(digester.block);
-  const [words, keyWords] = [digester.block.slice(), key].map(({ buffer }) => new Uint32Array(buffer));
+  const block = crypto.getRandomValues(digester.bytes.subarray(BLOCK_BYTES, 2 * BLOCK_BYTES));
+  const [words, keyWords] = [block.slice(), key].map(({ buffer }) => new Uint32Array(buffer));
   const sums = new BigUint64Array(5);
   for (let turn = 0; turn < BLOCK_BYTES / 128; turn++) {
     for (let strand = 0; strand < 5; strand++) {
@@ -51,14 +51,14 @@ Deno.test("a digest is the NH of four strands and of their XOR, each with its ow
       for (let index = 0; index < 4; index++) sums[strand] += keyed(index) * keyed(index + 4);
     }
   }
-  assert.deepEqual([...digester.digest()], [...new Int32Array(sums.buffer)]);
+  assert.deepEqual([...digester.digest(BLOCK_BYTES)], [...new Int32Array(sums.buffer)]);
   assert.notDeepEqual(randomKey(), key);
 });
 
 /** Close to the edges of pages, blocks and stripes, and within few of them, so that edits meet. */
 const offset = fc.tuple(
-  fc.constantFrom(0, 8 * MEBIBYTE - 2 * BLOCK_BYTES),
-  fc.nat(3),
+  fc.constantFrom(0, 8 * MEBIBYTE - 3 * BLOCK_BYTES),
+  fc.nat(5),
   fc.constantFrom(0, 1, 4095, 4096, 30_000, BLOCK_BYTES - 1),
 ).map(([base, blocks, rest]) => base + blocks * BLOCK_BYTES + rest);
 const edits = fc.array(
