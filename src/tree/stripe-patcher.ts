@@ -7,7 +7,7 @@ const PAGE_BYTES = 4096;
 /** A block's row in a table of digests: 1 if the digest is known, and then the digest. */
 export const ROW_WORDS = 1 + DIGEST_WORDS;
 
-export interface PatchJob {
+export interface StripeJob {
   original: Opened;
   copy: Opened;
   /** Each is whole blocks, but for the file's last. */
@@ -29,7 +29,7 @@ export class StripePatcher {
   }
 
   /** Returns where the original ended, or Infinity if that was not before the stripe's end. */
-  patch(job: PatchJob, stripe: number): number {
+  patch(job: StripeJob, stripe: number): number {
     const { original, copy } = job;
     const [start, end] = job.stripes[stripe] ?? [];
     if (start === undefined || end === undefined) throw new Error(`${original.label} has no stripe ${stripe}`);
@@ -58,7 +58,7 @@ export class StripePatcher {
   }
 
   /** With the block at `offset` in the buffer, which is at `at` in the file. */
-  private patchBlock(job: PatchJob, offset: number, length: number, at: number): void {
+  private patchBlock(job: StripeJob, offset: number, length: number, at: number): void {
     const { digests } = job;
     const digest = this.digester.digest(offset);
     const row = at / BLOCK_BYTES * ROW_WORDS;
@@ -75,7 +75,7 @@ export class StripePatcher {
   }
 
   /** Page by page, because a night's changes to a database are scattered. */
-  private writeWhatDiffers({ copy, blankFrom }: PatchJob, block: Uint8Array<ArrayBuffer>, at: number): void {
+  private writeWhatDiffers({ copy, blankFrom }: StripeJob, block: Uint8Array<ArrayBuffer>, at: number): void {
     const [{ present }, { length }] = [this, block];
     if (at >= blankFrom) present.fill(0);
     else if (libc.pread(copy.fd, present, BigInt(length), BigInt(at)) !== length) {

@@ -2,7 +2,7 @@
 import { SystemError } from "../host/libc.ts";
 import { randomKey } from "./block-digest.ts";
 import type { Pace } from "./listing.ts";
-import { type PatchJob, StripePatcher } from "./stripe-patcher.ts";
+import { type StripeJob, StripePatcher } from "./stripe-patcher.ts";
 import { StripeQueue } from "./stripe-queue.ts";
 import type { JobAnswer, SharedJob } from "./stripe-worker.ts";
 
@@ -35,7 +35,7 @@ export class StripeThreads implements Disposable {
   }
 
   /** Returns where the original ended if it was cut short, else Infinity. No thread is on the job afterwards. */
-  async patch(job: PatchJob, pace: Pace): Promise<number> {
+  async patch(job: StripeJob, pace: Pace): Promise<number> {
     const queue = new StripeQueue(job.stripes.length);
     // One that is on another job may be resting until this window has closed.
     const free = this.threads.filter(({ isFree }) => isFree);

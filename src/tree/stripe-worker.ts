@@ -1,9 +1,9 @@
 // A thread of `stripe-threads.ts`. Its first message is the key; it answers each later one, a file's job, in turn.
 import { SystemError } from "../host/libc.ts";
-import { type PatchJob, StripePatcher } from "./stripe-patcher.ts";
+import { type StripeJob, StripePatcher } from "./stripe-patcher.ts";
 import { StripeQueue } from "./stripe-queue.ts";
 
-export type SharedJob = PatchJob & Pick<StripeQueue, "cells">;
+export type SharedJob = StripeJob & Pick<StripeQueue, "cells">;
 export type JobAnswer = { endedAt: number } | Pick<SystemError, "errno" | "action" | "path">;
 
 const thread = self as unknown as Pick<Worker, "postMessage">;
