@@ -26,6 +26,7 @@ import { concludeLibrary, type LibraryResult } from "./libraries/results.ts";
 import { saveLibrary } from "./libraries/save.ts";
 import { PartStore } from "./part-store.ts";
 import { isSelfContained, type RunPlan } from "./plan/run-plan.ts";
+import { clearShelves } from "./plan/shelves.ts";
 import { recordedName } from "./source-records.ts";
 import type { Occasion, UnitRun } from "./unit-run.ts";
 import { backUpUnits } from "./unit.ts";
@@ -87,6 +88,7 @@ export class BackupRun {
     plan: RunPlan,
     occasion: Occasion = {},
   ): Promise<BackupRun> {
+    await clearShelves(context, plan);
     const before = await probeStorage(context, kopiaSourcesOf(context.repository, plan));
     const run = new BackupRun(context, journal, plan, before, await readOpenRuns(context.repository), occasion);
     await run.noteOnDisk();

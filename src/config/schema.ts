@@ -53,6 +53,7 @@ export const configSchema = z.object({
     secrets: captureSettings.secrets.default("include"),
     images: captureSettings.images.default("local"),
     exclude_patterns: captureSettings.exclude_patterns.default([]),
+    keep_copies: captureSettings.keep_copies.default(true),
     stop_timeout: captureSettings.stop_timeout.default(30),
     start_timeout: captureSettings.start_timeout.default(60),
     hooks: captureSettings.hooks.prefault({}),

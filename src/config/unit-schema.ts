@@ -34,6 +34,9 @@ export const captureSettings = {
   secrets: keyword(["include", "omit"]),
   images: keyword(["local", "all", "none"]),
   exclude_patterns: textList,
+  keep_copies: flag.describe(
+    "Keep a copy of each large file that was busy at the last stop, so that the next backup only patches it",
+  ),
   stop_timeout: integer(0),
   start_timeout: integer(0),
   hooks: hooksSchema,

@@ -1,5 +1,6 @@
 // Looks at the units' own schedules, for the timer, the daemon and the backups that they start.
 import type { Context } from "../context.ts";
+import { giveWay } from "../journal/kept-copies.ts";
 import { orWarn } from "../monitoring/announce.ts";
 import {
   type OwnSchedule,
@@ -20,6 +21,7 @@ import { alertContext } from "./recorded-run.ts";
 export async function dueUnits(invocation: Invocation): Promise<string[]> {
   invocation.requireRoot();
   const context = await alertContext(invocation) ?? await invocation.context();
+  await orWarn(context, "The kept copies were not looked at", () => giveWay());
   if (await orWarn(context, "systemd was not asked about Docker", () => wouldWakeEngine(context.config))) return [];
   const host = await orWarn(
     context,

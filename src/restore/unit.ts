@@ -5,6 +5,7 @@ import { Failure } from "../errors.ts";
 import { mapLimited } from "../host/concurrency.ts";
 import { randomId } from "../host/state.ts";
 import type { Journal } from "../journal/journal.ts";
+import { giveWay } from "../journal/kept-copies.ts";
 import { SIDE } from "../journal/restore/swap.ts";
 import { JOURNAL_FORMAT, type Replaced } from "../journal/state.ts";
 import type { SavedSource } from "../points/restore-point.ts";
@@ -43,6 +44,7 @@ export async function restoreUnit(
   if (plan.obstacles.length > 0) throw plan.obstacles.at(-1);
   requireRefill(journal, plan);
   for (const note of plan.notes.filter((each) => !plan.routine.includes(each))) outcome.warn(note);
+  for (const { place, bytes } of plan.needs) await giveWay(place, bytes);
   const images = await provideImages(context, plan.images);
   for (const network of plan.networks) await restoreNetwork(context, network, recipe.containers);
   for (const volume of plan.volumes) await createVolume(context, volume);

@@ -45,13 +45,15 @@ export function settingsOf(
   config: Config,
   host?: Pick<Inventory, "images">,
 ): UnitSettings {
-  const { capture, format, secrets, images, exclude_patterns, stop_timeout, start_timeout } = config.backup;
+  const { capture, format, secrets, images, exclude_patterns, keep_copies, stop_timeout, start_timeout } =
+    config.backup;
   const settings: UnitSettings = {
     capture,
     format,
     secrets,
     images,
     exclude_patterns,
+    keep_copies,
     stop_timeout,
     start_timeout,
     skip: false,

@@ -1,5 +1,6 @@
 import { BARE, OURS, PYTHON, RESTIC } from "./contenders.ts";
 import { FROM_IMAGE } from "./image.ts";
+import { WHOLE_FILE } from "./large-file.ts";
 import { KOPIA_LIST } from "./many-points.ts";
 import { BY_HAND } from "./move.ts";
 import { FULL_RESTORE, LADEN } from "./rollback.ts";
@@ -28,6 +29,12 @@ const TARGETS: Target[] = [
   ...forBoth((work) => ratio(`busy, ${work}: window / bare`, ["busy", work, BARE, "window"], 3)),
   ...forBoth((work) => ratio(`busy on btrfs, ${work}: window / bare`, ["btrfs", work, BARE, "window"], 1.5)),
   ...forBoth((work) => ratio(`busy on XFS, ${work}: window / bare`, ["xfs", work, BARE, "window"], 2)),
+  ratio("one busy 10 GiB file: window / bare", ["large-file", "nightly", BARE, "window"], 3),
+  ratio(
+    "one busy 10 GiB file: written to the state disk / its size",
+    ["large-file", "nightly", WHOLE_FILE, "written"],
+    0.1,
+  ),
   ratio("PostgreSQL and a dependent: window / bare", ["postgres", "nightly", BARE, "window"], 2),
   ratio("S3 at 50 Mbit/s and 40 ms: window / local storage", ["s3", "nightly", OURS, "window"], 1.2, OVER_S3),
   ratio("nightly: total time / Python 7.9.0", ["standard", "nightly", PYTHON, "total"], 1),
@@ -101,7 +108,16 @@ export function markdownReport(results: Results): string {
         one ? summarize(one.values, one.figure) : ""
       ),
     ]);
-    const header = ["Work", "Contender", "Window", "Total time", "Our peak memory", "Repository growth", "Download"];
+    const header = [
+      "Work",
+      "Contender",
+      "Window",
+      "Total time",
+      "Our peak memory",
+      "Repository growth",
+      "Download",
+      "Written to the state disk",
+    ];
     return `## ${name}\n\nEngine ${engine}, ${measured_at}.\n\n${table(header, rows)}`;
   });
   const heading = `# Benchmark\n\n${results.machine}; data at scale ${results.scale}. Medians, with range and count.`;

@@ -1,4 +1,4 @@
-export const UNITS = { window: "s", total: "s", memory: "MB", growth: "MB", download: "MB" } as const;
+export const UNITS = { window: "s", total: "s", memory: "MB", growth: "MB", download: "MB", written: "MB" } as const;
 export type Figure = keyof typeof UNITS;
 
 export interface Series {

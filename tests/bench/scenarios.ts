@@ -4,6 +4,7 @@ import { CHECKOUT, Host, needTools, POSTGRES_STACK, sql, startPostgres, startS3,
 import { logInToRegistry, publishSite, startRegistry, startThreeStacks } from "../rig/three-stacks.ts";
 import { BARE, bare, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
 import { image } from "./image.ts";
+import { largeFile } from "./large-file.ts";
 import { manyPoints } from "./many-points.ts";
 import { measure, type Measurement, megabytesIn, PATIENT } from "./measure.ts";
 import { move } from "./move.ts";
@@ -231,6 +232,7 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   rollback: { rounds: 5, play: rollback },
   move: { rounds: 3, play: move },
   busy: { rounds: 5, play: (run) => busy(run) },
+  "large-file": { rounds: 3, play: largeFile },
   btrfs: { rounds: 3, play: (run) => busy(run, "btrfs") },
   xfs: { rounds: 3, play: (run) => busy(run, "xfs") },
   postgres: { rounds: 3, play: postgres },

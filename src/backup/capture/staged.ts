@@ -5,6 +5,7 @@ import { roomAt, syncFilesystem } from "../../tree/filesystem.ts";
 import { isSmall, type Listing, totalsOf, trustedBefore } from "../../tree/listing.ts";
 import { RenameWatch } from "../../tree/rename-watch.ts";
 import { type Capture, type Captured, type CaptureTask, CaptureUnsuitable, type Step } from "./capture.ts";
+import { LARGE_FILE_BYTES } from "./large-files.ts";
 import type { LiveTree } from "./live-tree.ts";
 import { openSpool } from "./spool-place.ts";
 import type { Spool } from "./spool.ts";
@@ -16,7 +17,6 @@ const WARM_ATTEMPTS = 3;
 const MOST_ROUNDS = 5;
 /** A round this short leaves too little behind for another to be worth it. */
 const SHORT_ROUND_MS = 250;
-const LARGE_FILE_BYTES = 16e6;
 const LEAST_STALE_ALLOWANCE = 64e6;
 
 /** Kopia reads the running source; the window only lists it again and spools what has just changed. */

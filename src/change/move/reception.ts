@@ -7,6 +7,7 @@ import { Failure } from "../../errors.ts";
 import { disk } from "../../host/disk.ts";
 import { exists } from "../../host/files.ts";
 import { isWithin, overlaps } from "../../host/paths.ts";
+import { roomAfterGivingWay } from "../../journal/kept-copies.ts";
 import { isUnsettled, moves, movesSinceLastRun } from "../../journal/moves.ts";
 import { Disks } from "../../points/disks.ts";
 import { moveContainer, moveNetworks, movePath } from "../../points/path-map.ts";
@@ -17,7 +18,6 @@ import { checkDisk } from "../../restore/plan/disk-check.ts";
 import { engineObstacles } from "../../restore/plan/engine-fit.ts";
 import { portClashes } from "../../restore/plan/ports.ts";
 import { nearestExisting } from "../../storage/local-directory.ts";
-import { roomAt } from "../../tree/filesystem.ts";
 import { mountsReaching } from "../../units/mounts.ts";
 import { stackDirectoryOf } from "../../units/stack-directory.ts";
 import { examinePath, surveyHost } from "../../units/survey.ts";
@@ -134,7 +134,7 @@ class Reception {
     });
     for (const same of Map.groupBy(placed, ({ device }) => device).values()) {
       const place = same[0]?.place ?? "/";
-      const [room, needed] = [await roomAt(place), sum(same.map(({ bytes }) => bytes))];
+      const [room, needed] = [await roomAfterGivingWay(place), sum(same.map(({ bytes }) => bytes))];
       if (needed <= room) continue;
       const message = `The disk of ${place} has room for ${formatBytes(room)}, and the unit needs ${
         formatBytes(needed)

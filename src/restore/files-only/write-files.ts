@@ -5,6 +5,7 @@ import { disk } from "../../host/disk.ts";
 import { exists } from "../../host/files.ts";
 import { type Raw, toRaw, toText } from "../../host/raw-path.ts";
 import { randomId } from "../../host/state.ts";
+import { giveWay, roomAfterGivingWay } from "../../journal/kept-copies.ts";
 import { scratchDirectory } from "../../journal/scratch.ts";
 import { findPath, type FoundPath, holdingLabel, holdingsOf, noSuchPath } from "../../points/browse/holdings.ts";
 import { findNode, isAtOrBelow, type StoredNode } from "../../points/browse/stored-tree.ts";
@@ -12,7 +13,7 @@ import { OTHER_POINT } from "../../points/manifest.ts";
 import { loadRecipe } from "../../points/recipe.ts";
 import type { Recipe, RestorePoint } from "../../points/restore-point.ts";
 import { formatBytes, sum } from "../../quantities.ts";
-import { roomAt, syncFilesystem } from "../../tree/filesystem.ts";
+import { syncFilesystem } from "../../tree/filesystem.ts";
 import { moveWithin } from "../../tree/move.ts";
 import { entryBelow, makeDirectoryIn } from "../../tree/names.ts";
 import { emptyDirectory } from "../../tree/removal.ts";
@@ -71,12 +72,13 @@ export async function restoreFiles(
   for (const { target } of wanted) {
     if (await entryBelow(root, target)) throw inTheWay(root, target);
   }
-  const [needed, room] = [sum(wanted.map(({ size }) => size)), await roomAt(root)];
+  const [needed, room] = [sum(wanted.map(({ size }) => size)), await roomAfterGivingWay(root)];
   if (needed > room) {
     const message = `${root} has room for ${formatBytes(room)}, and the files need ${formatBytes(needed)}`;
     throw new Failure(message, "Name another disk, or take less with --path.");
   }
   if (dryRun) return written;
+  await giveWay(root, needed);
 
   // On the disk of the targets, so that a rename puts each in its place.
   const workName = `.kopi-docka-fetching-${randomId()}`;

@@ -1,11 +1,11 @@
 import type { RepositoryContext } from "../../context.ts";
 import { Failure } from "../../errors.ts";
 import { disk } from "../../host/disk.ts";
+import { roomAfterGivingWay } from "../../journal/kept-copies.ts";
 import type { SavedSource } from "../../points/restore-point.ts";
 import { formatBytes, sum } from "../../quantities.ts";
 import { nearestExisting } from "../../storage/local-directory.ts";
 import { scoped } from "../../tree/exclusion.ts";
-import { roomAt } from "../../tree/filesystem.ts";
 import { listTree, pathsIn } from "../../tree/listing.ts";
 import { bytesToWrite } from "../difference/plan.ts";
 import { findStubs } from "../fetch/link-stubs.ts";
@@ -22,6 +22,8 @@ export interface Room {
   obstacles: Failure[];
   /** The sources whose present data has to go first. */
   overwritten: SavedSource[];
+  /** What each disk has to take. Kept copies give way to that. */
+  needs: { place: string; bytes: number }[];
 }
 
 /** Sources go beside what they replace. With `inPlace`, as few as make them all fit go instead of it. */
@@ -30,10 +32,10 @@ export async function planRoom(context: RepositoryContext, targets: Located[], i
     const place = await nearestExisting(target.path);
     return { target, place, device: (await disk.stat(place)).dev };
   });
-  const plan: Room = { obstacles: [], overwritten: [] };
+  const plan: Room = { obstacles: [], overwritten: [], needs: [] };
   for (const group of Map.groupBy(placed, ({ device }) => device).values()) {
     const place = group[0]?.place ?? "/";
-    const room = await roomAt(place);
+    const room = await roomAfterGivingWay(place);
     const whole = group.map(({ target }) => target).filter(({ difference }) => !difference).map(({ source }) => source);
     const fetched = whole.flatMap((source) => [source, ...source.underlays?.map((each) => each.source) ?? []]);
     let needed = sum(fetched.map(bytesOf)) + sum(group.map(({ target }) => bytesOfDifference(target)));
@@ -55,6 +57,7 @@ export async function planRoom(context: RepositoryContext, targets: Located[], i
       plan.overwritten.push(source);
       needed -= freed;
     }
+    plan.needs.push({ place, bytes: needed });
     if (needed <= room) continue;
     const hint = !inPlace && occupied.length > 0
       ? "Free some room, or pass --in-place to delete the present data first, with no undo."

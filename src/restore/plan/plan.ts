@@ -21,7 +21,7 @@ import { planDifference } from "../difference/plan.ts";
 import { type ImagePlan, planImages } from "../images.ts";
 import { withoutAbsentShares } from "./absent-shares.ts";
 import type { ContainerRequest } from "./containers.ts";
-import { planRoom } from "./disk-space.ts";
+import { planRoom, type Room } from "./disk-space.ts";
 import { engineNotes, engineObstacles } from "./engine-fit.ts";
 import { surveyWithInjectedFiles } from "./injected-files.ts";
 import { portClashes } from "./ports.ts";
@@ -46,7 +46,7 @@ export interface RestoreOptions {
 }
 
 /** What restoring one unit does. A dry run prints it, and a real run carries it out. */
-export interface RestorePlan extends Pick<Targets, "sources" | "files" | "rest"> {
+export interface RestorePlan extends Pick<Targets, "sources" | "files" | "rest">, Pick<Room, "needs"> {
   recipe: Recipe;
   options: RestoreOptions;
   settings: UnitSettings;
@@ -139,6 +139,7 @@ export async function planRestore(
     recipe,
     options,
     sources: sources.map((target) => ({ ...target, overwrites: room.overwritten.includes(target.source) })),
+    needs: room.needs,
     files: targets.files,
     rest: targets.rest,
     images,

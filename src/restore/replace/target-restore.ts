@@ -10,6 +10,7 @@ import { OPEN } from "../../host/libc.ts";
 import { isWithin } from "../../host/paths.ts";
 import { childPath, type Raw, toRaw } from "../../host/raw-path.ts";
 import { randomId } from "../../host/state.ts";
+import { giveWay } from "../../journal/kept-copies.ts";
 import { SIDE, type Sides } from "../../journal/restore/swap.ts";
 import type { Replaced, Swap } from "../../journal/state.ts";
 import { holdVolume } from "../../journal/volume-holder.ts";
@@ -73,6 +74,7 @@ export async function beginSourceRestore(
       : await disk.realPath(fixed));
   const room = held ? await planRoom(context, [{ ...target, path }], inPlace) : undefined;
   if (room?.obstacles[0]) throw room.obstacles[0];
+  for (const { place, bytes } of room?.needs ?? []) await giveWay(place, bytes);
   const overwrites = room ? room.overwritten.length > 0 : Boolean(target.overwrites);
   if (overwrites) await requireReadable(context, source);
   const { root, scope } = scoped(path, source.shape, scopeOf(target));
