@@ -38,6 +38,7 @@ export const captureSettings = {
   secrets: about(keyword(["include", "omit"]), "Whether [secrets are saved](backup.md#secrets)"),
   images: about(keyword(["local", "all", "none"]), "[Which images are saved](backup.md#images)"),
   exclude_patterns: textList.describe("[Files to leave out](backup.md#excludes)"),
+  keep_copies: flag.describe("Whether a busy large file [keeps a copy](backup.md#kept-copies) between backups"),
   stop_timeout: about(integer(0), "How long a container may take to stop. Its own grace period wins"),
   start_timeout: about(integer(0), "How long a container may take to become healthy"),
   hooks: hooksSchema.describe("[Commands to run](configuration.md#hooks) around a backup or restore"),

@@ -5,6 +5,7 @@ import { roomAt, syncFilesystem } from "../../tree/filesystem.ts";
 import { isSmall, type Listing, totalsOf, trustedBefore } from "../../tree/listing.ts";
 import { RenameWatch } from "../../tree/rename-watch.ts";
 import { type Capture, type Captured, type CaptureTask, CaptureUnsuitable, type Step } from "./capture.ts";
+import { LARGE_FILE_BYTES } from "./large-files.ts";
 import type { LiveTree } from "./live-tree.ts";
 import { openSpool } from "./spool-place.ts";
 import type { Spool } from "./spool.ts";
@@ -17,7 +18,6 @@ const MOST_ROUNDS = 5;
 /** A round this short leaves too little behind for another to be worth it. */
 const SHORT_ROUND_MS = 250;
 const FRESH_LISTING_MS = 300;
-const LARGE_FILE_BYTES = 16e6;
 const LEAST_STALE_ALLOWANCE = 64e6;
 
 /** Kopia reads the running source; the window only lists it again and spools what has just changed. */
@@ -44,7 +44,9 @@ export async function stagedCapture(task: CaptureTask, live: LiveTree, step: Ste
     async catchUp(step): Promise<void> {
       // What changed at the last stop probably will again. Spooled now, it is only patched in the window.
       const expected = live.filesAt(warm?.changedAtStop ?? []);
-      if (await spool.shortfall(expected.values()) === 0) await tree.take(expected, 0n, false, step);
+      // Only a warm pass has had a barrier before it.
+      const quiet = warm ? quietBefore : 0n;
+      if (await spool.shortfall(expected.values()) === 0) await tree.take(expected, quiet, false, step);
       for (let rounds = 0, lastMs = Infinity; rounds < MOST_ROUNDS; rounds++) {
         // With no warm pass since, another listing would find next to nothing.
         const isFresh = rounds === 0 && performance.now() - first.listedAt < FRESH_LISTING_MS;
