@@ -4,13 +4,17 @@ import { type Descriptor, ERRNO, SystemError, unlessGone } from "../host/libc.ts
 import { childPath, namesByParent, type Raw, toRaw, toText } from "../host/raw-path.ts";
 import { count } from "../quantities.ts";
 import { Cursor } from "./cursor.ts";
-import { type Entry, packDirectory, samePacking, statOpen, unpack } from "./entry.ts";
+import { packDirectory } from "./directory-reading.ts";
+import { type Entry, samePacking, sameVersion, statOpen, unpack } from "./entry.ts";
 import { type Omission, omissionRule, type Scope } from "./exclusion.ts";
+import { differingEntries } from "./packing-difference.ts";
 
 export const LIMITS = { pathBytes: 3800, depth: 512, entries: 50_000_000 };
 export const SECOND = 1_000_000_000n;
 const SMALL = { bytes: 32e6, entries: 2000 };
 const SLAB_WORDS = 256 * 1024;
+/** A directory that packs to more than this, about 10,000 entries, is worth going through in parts. */
+export const LARGE_PACKING_WORDS = 250_000;
 
 /** Counted as Kopia counts: `size` is that of the regular files, and `dirs` includes the top one. */
 export interface Totals {
@@ -27,6 +31,7 @@ export interface Contents {
   subdirectories: Entry[];
   /** Of this level alone. */
   totals: Totals;
+  /** No entry has a later ctime. */
   newestChange: bigint;
 }
 
@@ -46,11 +51,16 @@ export interface Listing {
 /** Called between steps of long work, to let other work run and to notice an abort. */
 export type Pace = () => Promise<void> | void;
 
+/**
+ * Whether a directory of an earlier listing is known to be as it was. Where that is known of only some of its entries,
+ * the answer is the `isCurrent` of an `EarlierPacking`.
+ */
+export type KnownUnchanged = (path: Raw) => boolean | ((at: number) => boolean);
+
 export interface ListOptions {
   pace?: Pace;
   earlier?: Listing;
-  /** True where another thread has just found a directory of `earlier` unchanged. */
-  knownUnchanged?: (path: Raw) => boolean;
+  knownUnchanged?: KnownUnchanged;
   /** Called before a directory is read. */
   onOpen?: (path: Raw, directory: Descriptor) => void;
 }
@@ -72,21 +82,31 @@ async function list(realPath: string, scope: Scope, options: ListOptions): Promi
   const omit = omissionRule(scope);
   const elsewhere = namesByParent(scope.without.map(toRaw));
   const keep = sharedStore();
+  const settledBefore = options.earlier ? trustedBefore(options.earlier) : 0n;
   using cursor = new Cursor(realPath);
   const pending = [{ path: "", entry: statOpen(cursor.root), depth: 0 }];
   let entries = 0;
   for (let next = pending.pop(); next; next = pending.pop()) {
     const { path, entry, depth } = next;
     if (depth > LIMITS.depth) throw overLimit(realPath, `directories more than ${LIMITS.depth} deep`);
-    const earlier = options.earlier?.directories.get(path)?.contents;
-    let contents = options.knownUnchanged?.(path) ? earlier : undefined;
+    const before = options.earlier?.directories.get(path);
+    const earlier = before?.contents;
+    const isSameDirectory = before?.entry.inode === entry.inode && before.entry.device === entry.device;
+    const known = isSameDirectory && (options.knownUnchanged?.(path) ?? false);
+    let contents = known === true ? earlier : undefined;
     if (!contents) {
       const read = (): Uint32Array => {
         const directory = cursor.directory(path);
         options.onOpen?.(path, directory);
         const isUnwanted = (name: Raw): boolean =>
           omit(childPath(path, name), { name, type: "directory" }) !== undefined;
-        return packDirectory(directory, { only: scope.only, unexamined: elsewhere.get(path), isUnwanted });
+        const selection = { only: scope.only, unexamined: elsewhere.get(path), isUnwanted };
+        if (!before || typeof known !== "function") return packDirectory(directory, selection);
+        const { packed } = before.contents;
+        const now = statOpen(directory);
+        const hasSameNames = packed.length > LARGE_PACKING_WORDS && sameVersion(before.entry, now) &&
+          now.ctime < settledBefore;
+        return packDirectory(directory, { ...selection, earlier: { packed, hasSameNames, isCurrent: known } });
       };
       const packed = path === "" ? read() : unlessGone(read) ?? new Uint32Array();
       if (scope.only !== undefined && packed.length === 0) {
@@ -94,7 +114,7 @@ async function list(realPath: string, scope: Scope, options: ListOptions): Promi
       }
       contents = earlier && samePacking(earlier.packed, packed)
         ? earlier
-        : describe(realPath, path, keep(packed), omit);
+        : describe(realPath, path, keep(packed), omit, earlier);
     }
     listing.directories.set(path, { path, entry, contents });
     entries += contents.totals.files + contents.totals.symlinks + 1;
@@ -109,36 +129,56 @@ async function list(realPath: string, scope: Scope, options: ListOptions): Promi
 
 const NOTHING_OMITTED = new Map<Raw, Omission>();
 
-/** What a packed directory holds. `root` is only for messages. */
+/**
+ * What a packed directory holds. With its `earlier` contents, a large one is decoded only where it differs. `root` is
+ * only for messages.
+ */
 export function describe(
   root: string,
   path: Raw,
   packed: Uint32Array,
   omit: ReturnType<typeof omissionRule>,
+  earlier?: Contents,
 ): Contents {
   const totals = { size: 0, files: 0, symlinks: 0, dirs: 1 };
   const contents: Contents = { packed, omitted: NOTHING_OMITTED, subdirectories: [], totals, newestChange: 0n };
-  for (const entry of unpack(packed)) {
+  const tally = ({ type, size }: Entry, sign: number): void => {
+    if (type === "symlink") totals.symlinks += sign;
+    else if (type === "file") [totals.files, totals.size] = [totals.files + sign, totals.size + sign * size];
+  };
+  const add = (entry: Entry): void => {
     const entryPath = childPath(path, entry.name);
     const omission = omit(entryPath, entry);
     if (omission) {
       if (contents.omitted === NOTHING_OMITTED) contents.omitted = new Map();
-      contents.omitted.set(entry.name, omission);
-      continue;
+      return void contents.omitted.set(entry.name, omission);
     }
     if (entryPath.length > LIMITS.pathBytes) {
       throw overLimit(root, `a path of more than ${LIMITS.pathBytes} bytes, below ${toText(path.slice(0, 60))}`);
     }
     if (entry.ctime > contents.newestChange) contents.newestChange = entry.ctime;
     if (entry.type === "directory") contents.subdirectories.push(entry);
-    else if (entry.type === "symlink") totals.symlinks++;
-    else if (entry.type === "file") [totals.files, totals.size] = [totals.files + 1, totals.size + entry.size];
+    tally(entry, 1);
+  };
+  if (!earlier || packed.length <= LARGE_PACKING_WORDS) {
+    for (const entry of unpack(packed)) add(entry);
+    return contents;
+  }
+  const pairs = differingEntries(earlier.packed, packed);
+  const replaced = new Set(pairs.flatMap(({ before }) => before?.name ?? []));
+  Object.assign(totals, earlier.totals);
+  contents.newestChange = earlier.newestChange;
+  contents.omitted = new Map(earlier.omitted);
+  contents.subdirectories = earlier.subdirectories.filter(({ name }) => !replaced.has(name));
+  for (const { before, now } of pairs) {
+    if (before && !contents.omitted.delete(before.name)) tally(before, -1);
+    if (now) add(now);
   }
   return contents;
 }
 
 /** Copies packings into memory that the comparing threads can read too. */
-function sharedStore(): (packed: Uint32Array) => Uint32Array {
+export function sharedStore(): (packed: Uint32Array) => Uint32Array {
   let free = new Uint32Array(new SharedArrayBuffer(0));
   return (packed) => {
     if (packed.length > free.length) {

@@ -1,11 +1,13 @@
 import type { Raw } from "../host/raw-path.ts";
 import { type Assignment, DirectoryVerdict } from "./comparison-job.ts";
-import { isBlank, unpack } from "./entry.ts";
-import { type Listing, totalsOf } from "./listing.ts";
+import { isBlank, recordEnd, unpack } from "./entry.ts";
+import { type KnownUnchanged, LARGE_PACKING_WORDS, type Listing, totalsOf } from "./listing.ts";
 
 /** A thread costs 35 MB, and fewer files than this are listed before the engine has finished a stop. */
 const FILES_PER_THREAD = 100_000;
 const MOST_THREADS = 3;
+/** About 100 entries. One that has changed costs its slice a second look. */
+const SLICE_WORDS = 2500;
 
 /**
  * Threads that check directories from the end of a listing while `listTree` works from its beginning. They only ever
@@ -13,21 +15,32 @@ const MOST_THREADS = 3;
  */
 export class ParallelComparison implements Disposable {
   private readonly workers: Worker[];
-  private readonly indexes: Map<Raw, number>;
-  private readonly verdicts: Uint8Array;
+  /** Of each directory, or its first slice. */
+  private readonly indexes = new Map<Raw, number>();
+  private readonly assignment: Assignment;
 
   /** Starts the threads, which takes too long for the window. */
   constructor(root: string, earlier: Listing, onError: (message: string) => void) {
-    const paths = [...earlier.directories.keys()];
-    const packings = [...earlier.directories.values()].map(({ contents }) => contents.packed);
-    this.indexes = new Map(paths.map((path, index) => [path, index]));
-    this.verdicts = new Uint8Array(new SharedArrayBuffer(paths.length));
-    // Only `listTree` knows which entries must not be examined.
-    for (const [index, { contents }] of [...earlier.directories.values()].entries()) {
-      if (contents.omitted.size > 0 && unpack(contents.packed).some(isBlank)) {
-        this.verdicts[index] = DirectoryVerdict.taken;
+    const [paths, packings, slices, withBlanks]: [Raw[], Uint32Array[], Set<number>, number[]] = [
+      [],
+      [],
+      new Set(),
+      [],
+    ];
+    for (const { path, contents: { packed, omitted } } of earlier.directories.values()) {
+      this.indexes.set(path, paths.length);
+      const isLarge = packed.length > LARGE_PACKING_WORDS;
+      for (const part of isLarge ? slicesOf(packed) : [packed]) {
+        if (isLarge) slices.add(paths.length);
+        if (omitted.size > 0 && unpack(part).some(isBlank)) withBlanks.push(paths.length);
+        paths.push(path);
+        packings.push(part);
       }
     }
+    const verdicts = new Uint8Array(new SharedArrayBuffer(paths.length));
+    // Only `listTree` knows which entries must not be examined.
+    for (const index of withBlanks) verdicts[index] = DirectoryVerdict.taken;
+    this.assignment = { root, paths, packings, slices, verdicts };
     const wanted = paths.length > 1 ? Math.floor(totalsOf(earlier).files / FILES_PER_THREAD) : 0;
     this.workers = Array.from({ length: Math.min(wanted, MOST_THREADS, navigator.hardwareConcurrency - 1) }, () => {
       const worker = new Worker(new URL("./compare-worker.ts", import.meta.url), { type: "module" });
@@ -35,23 +48,41 @@ export class ParallelComparison implements Disposable {
         event.preventDefault();
         onError(event.message);
       };
-      worker.postMessage({ root, paths, packings, verdicts: this.verdicts } satisfies Assignment);
+      worker.postMessage(this.assignment);
       return worker;
     });
   }
 
-  /** Sets the threads going, and returns `knownUnchanged` for `listTree`. */
-  begin(): (path: Raw) => boolean {
+  /** Sets the threads going, and returns `knownUnchanged` for one `listTree`. */
+  begin(): KnownUnchanged {
     for (const worker of this.workers) worker.postMessage("begin");
+    const { packings, slices, verdicts } = this.assignment;
+    const take = (index: number): boolean =>
+      Atomics.compareExchange(verdicts, index, DirectoryVerdict.open, DirectoryVerdict.taken) ===
+        DirectoryVerdict.unchanged;
     return (path) => {
-      const index = this.indexes.get(path);
-      return index !== undefined &&
-        Atomics.compareExchange(this.verdicts, index, DirectoryVerdict.open, DirectoryVerdict.taken) ===
-          DirectoryVerdict.unchanged;
+      const first = this.indexes.get(path);
+      if (first === undefined) return false;
+      if (!slices.has(first)) return take(first);
+      let [index, end, isUnchanged] = [first, 0, false];
+      return (at) => {
+        while (at >= end) {
+          isUnchanged = take(index);
+          end += packings[index++]?.length ?? Infinity;
+        }
+        return isUnchanged;
+      };
     };
   }
 
   [Symbol.dispose](): void {
     for (const worker of this.workers) worker.terminate();
+  }
+}
+
+function* slicesOf(packed: Uint32Array): Generator<Uint32Array> {
+  for (let start = 0, end = 0; end < packed.length; start = end) {
+    while (end < packed.length && end - start < SLICE_WORDS) end = recordEnd(packed, end);
+    yield packed.subarray(start, end);
   }
 }

@@ -6,7 +6,8 @@ import { readMounts } from "../host/mounts.ts";
 import { isWithin } from "../host/paths.ts";
 import { childPath, type Raw } from "../host/raw-path.ts";
 import { Cursor } from "./cursor.ts";
-import { packDirectory, unpack } from "./entry.ts";
+import { packDirectory } from "./directory-reading.ts";
+import { unpack } from "./entry.ts";
 import { unlink } from "./names.ts";
 
 /** After this many, other work gets its turn on this thread. */

@@ -16,7 +16,9 @@ export async function vouchesForTree(root: string, { directories }: Listing): Pr
     event.preventDefault();
     failed.reject(new Error(event.message));
   };
-  worker.postMessage({ root, paths: [...directories.keys()], packings, verdicts } satisfies Assignment);
+  worker.postMessage(
+    { root, paths: [...directories.keys()], packings, slices: new Set(), verdicts } satisfies Assignment,
+  );
   worker.postMessage("begin");
   for (const end = performance.now() + PATIENCE_MS; performance.now() < end;) {
     if (verdicts.every((_, index) => Atomics.load(verdicts, index) === DirectoryVerdict.unchanged)) return true;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname } from "node:path";
 import * as fc from "fast-check";
-import { compilePattern } from "../../src/tree/exclusion.ts";
+import { Pattern } from "../../src/tree/pattern.ts";
 
 const FILES = ["a.log", "b", ".a", "a/a", "a/b/a.log", "a/b/b", "ab/a/b", "ab/B1", "ab/a*", "ab/[a", "a.b/-"];
 const PIECES = [
@@ -40,8 +40,10 @@ const WRITTEN = [
 ];
 
 function isKept(pattern, file) {
-  const [matches, names] = [compilePattern(pattern), file.split("/")];
-  return !names.some((_, index) => matches(names.slice(0, index + 1).join("/"), index < names.length - 1));
+  const names = file.split("/");
+  return !names.some((_, index) =>
+    Pattern.of(pattern).matches(names.slice(0, index + 1).join("/"), index < names.length - 1)
+  );
 }
 
 Deno.test("exclude patterns leave out what GNU tar's --exclude does", async () => {

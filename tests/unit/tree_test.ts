@@ -5,17 +5,10 @@ import { FOR_EVER } from "../../src/backup/capture/write-barrier.ts";
 import { linklessView } from "../../src/tree/linkless-view.ts";
 import { LIMITS, listTree, totalsOf } from "../../src/tree/listing.ts";
 import { ParallelComparison } from "../../src/tree/parallel-comparison.ts";
+import { scratch } from "../rig/scratch-tree.ts";
 import { waitFor } from "../rig/wait.ts";
 
 const WHOLE = { exclude_patterns: [], without: [] };
-
-async function scratch(script) {
-  const path = await Deno.realPath(await Deno.makeTempDir());
-  const sh = async (text) =>
-    assert.ok((await new Deno.Command("sh", { args: ["-ec", text], cwd: path }).output()).success);
-  await sh(script);
-  return { path, sh, [Symbol.asyncDispose]: () => Deno.remove(path, { recursive: true }) };
-}
 
 Deno.test("links swapped in between the listing and the copy are not followed", async () => {
   await using tree = await scratch(

@@ -1,7 +1,8 @@
 // Compares two listings of a source, to find what has changed between them.
-import { childPath, parentPath, type Raw } from "../../host/raw-path.ts";
-import { type Entry, sameVersion, unpack } from "../../tree/entry.ts";
+import { childPath, namesByParent, parentPath, type Raw } from "../../host/raw-path.ts";
+import { type Entry, sameVersion } from "../../tree/entry.ts";
 import { type Directory, entriesOf, type Listing } from "../../tree/listing.ts";
+import { differingEntries } from "../../tree/packing-difference.ts";
 
 export interface Baseline {
   listing: Listing;
@@ -17,7 +18,7 @@ export interface Baseline {
 export function changedEntries(current: Listing, baseline: Baseline | undefined): Map<Raw, Entry> {
   const changed = new Map<Raw, Entry>();
   const distrusted = new Set<Raw>();
-  const withUnusable = new Set(baseline?.unusable.values().map(parentPath));
+  const unusableNames = namesByParent(baseline?.unusable ?? []);
   for (const directory of current.directories.values()) {
     const { path, entry, contents } = directory;
     const before = baseline?.listing.directories.get(path);
@@ -33,15 +34,12 @@ export function changedEntries(current: Listing, baseline: Baseline | undefined)
     const isIntact = (earlier: Entry | undefined, now: Entry): boolean =>
       earlier !== undefined && sameVersion(earlier, now) && now.ctime < baseline.trustedBefore;
     if (!isIntact(before.entry, entry)) changed.set(path, entry);
-    if (contents === before.contents && contents.newestChange < baseline.trustedBefore && !withUnusable.has(path)) {
-      continue;
-    }
-    const earlier = new Map(unpack(before.contents.packed).map((child) => [child.name, child]));
-    for (const child of entriesOf(contents)) {
-      const childsPath = childPath(path, child.name);
-      if (!isIntact(earlier.get(child.name), child) || baseline.unusable.has(childsPath)) {
-        changed.set(childsPath, child);
-      }
+    const names = unusableNames.get(path);
+    if (contents === before.contents && contents.newestChange < baseline.trustedBefore && !names) continue;
+    const also = { changedFrom: baseline.trustedBefore, names };
+    for (const { before: earlier, now } of differingEntries(before.contents.packed, contents.packed, also)) {
+      if (!now || contents.omitted.has(now.name)) continue;
+      if (!isIntact(earlier, now) || names?.has(now.name)) changed.set(childPath(path, now.name), now);
     }
   }
   return changed;

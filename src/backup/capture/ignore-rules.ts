@@ -1,11 +1,18 @@
 // Keeps Kopia away from what a listing omits, and from the names that it would misread.
 import { baseName, childPath, parentPath, type Raw, toRaw, toText } from "../../host/raw-path.ts";
 import { isAwkwardName, PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
-import { compilePattern, type Scope } from "../../tree/exclusion.ts";
-import { entriesOf, type Listing, omittedPaths } from "../../tree/listing.ts";
+import { namesIn, unpack } from "../../tree/entry.ts";
+import type { Scope } from "../../tree/exclusion.ts";
+import type { Listing } from "../../tree/listing.ts";
+import { Pattern } from "../../tree/pattern.ts";
+import { literally, PatternRules } from "./pattern-rules.ts";
 
 /** Patterns that mean no more to Kopia than to tar. */
 const PLAIN_PATTERN = /^[\w.*?-]+$/;
+/** What Kopia makes of a byte that is not UTF-8. One rule hides all names that have it. */
+const STRAY_BYTE = "\ufffd";
+/** With more placeholder names than this, a directory that holds little else is hidden as a whole. */
+const MANY_PLACEHOLDERS = 100;
 
 /** The name under which Kopia sees an entry, and matches it against ignore rules. */
 function asKopiaSees(name: Raw): string {
@@ -22,25 +29,46 @@ export function unreadablePaths(listing: Listing): Set<Raw> {
   for (const { path, contents } of listing.directories.values()) {
     if (unreadable.has(path) || path !== "" && below.has(parentPath(path))) below.add(path);
     if (below.has(path)) continue;
-    const names = entriesOf(contents).map(({ name }) => name).toArray();
+    const names = namesIn(contents.packed).filter((name) => !contents.omitted.has(name)).toArray();
     const hidden = new Set([...names, ...contents.omitted.keys()].filter(isAwkwardName).map(asKopiaSees));
-    if (hidden.has("")) [unreadable, below].forEach((set) => set.add(path));
-    else if (hidden.size > 0) {
-      for (const name of names) if (hidden.has(asKopiaSees(name))) unreadable.add(childPath(path, name));
+    const placeholders = hidden.values().filter((name) => !name.includes(STRAY_BYTE)).toArray().length;
+    const isMostlyHidden = placeholders > Math.max(MANY_PLACEHOLDERS, names.length / 2) &&
+      contents.subdirectories.length === 0 && contents.omitted.size === 0;
+    if (hidden.has("") || isMostlyHidden) [unreadable, below].forEach((set) => set.add(path));
+    else {
+      for (const name of names) {
+        const seen = asKopiaSees(name);
+        if (hidden.has(seen) || seen.includes(STRAY_BYTE)) unreadable.add(childPath(path, name));
+      }
     }
   }
   return unreadable;
 }
 
-/** Rules that keep Kopia out of what the listing omits and out of `skipped`, and out of nothing else. */
+/**
+ * Rules that keep Kopia out of what the listing omits and out of `skipped`, and out of nothing else. `skipped` includes
+ * the `unreadablePaths`. Kopia tries each rule on each entry, so a path gets its own only where no pattern will do.
+ */
 export function ignoreRules(listing: Listing, scope: Scope, skipped: Set<Raw>): string[] {
   const plain = scope.exclude_patterns.filter((pattern) => PLAIN_PATTERN.test(pattern));
-  const matchers = plain.map(compilePattern);
-  const omitted = omittedPaths(listing).filter(([, omission]) => omission !== "socket").map(([path]) => path)
-    .filter((path) => !matchers.some((matches) => matches(asKopiaSees(baseName(path)), true)));
-  const exact = [...omitted, ...skipped].filter((path) => baseName(path) !== PLACEHOLDER_SUFFIX).map((path) =>
-    `/${toText(childPath(parentPath(path), toRaw(asKopiaSees(baseName(path)))))}`
-      .replace(/[\\*?[\]]/g, "\\$&").replace(/[\s\x85]/g, "[$&]")
-  );
-  return [...plain.map((pattern) => pattern.replace(/\*+/g, "*")), ...new Set(exact)];
+  const plainPatterns = plain.map(Pattern.of);
+  const translations = scope.exclude_patterns.map((pattern) => new PatternRules(Pattern.of(pattern)));
+  const others = [...skipped];
+  for (const { path: directory, contents: { packed, omitted } } of listing.directories.values()) {
+    for (const { name, type } of omitted.size > 0 ? unpack(packed) : []) {
+      if ((omitted.get(name) ?? "socket") === "socket") continue;
+      if (plainPatterns.some((pattern) => pattern.matches(asKopiaSees(name), true))) continue;
+      const path = childPath(directory, name);
+      const isCovered = !name.endsWith(PLACEHOLDER_SUFFIX) &&
+        translations.some((rules) => rules.cover(toText(path), type === "directory"));
+      if (!isCovered) others.push(path);
+    }
+  }
+  const exact = others.filter((path) => baseName(path) !== PLACEHOLDER_SUFFIX).map((path) => {
+    const seen = asKopiaSees(baseName(path));
+    if (seen.includes(STRAY_BYTE)) return `*${STRAY_BYTE}*`;
+    return literally(`/${toText(childPath(parentPath(path), toRaw(seen)))}`);
+  });
+  const translated = translations.flatMap(({ rules }) => rules);
+  return [...new Set([...plain.map((pattern) => pattern.replace(/\*+/g, "*")), ...translated, ...exact])];
 }

@@ -17,7 +17,7 @@ import { restoredListingOf } from "./known-state.ts";
 import { restoredListing } from "./restored-listing.ts";
 import { SparseSwap } from "./sparse-swap.ts";
 
-export class DifferenceRestore {
+export class DifferenceRestore implements Disposable {
   /** What the undo must know, if the swap that was planned last leaves anything in place. */
   kept: Kept | undefined;
   private readonly swap: SparseSwap;
@@ -47,6 +47,11 @@ export class DifferenceRestore {
     await makeDirectoryIn(work, from);
     const wanted = new Set(difference.entries.map(({ path }) => path));
     await this.swap.prepare(difference, new Set(await lend?.(join(work, from), (path) => wanted.has(path))));
+    this.swap.startThreads();
+  }
+
+  [Symbol.dispose](): void {
+    this.swap[Symbol.dispose]();
   }
 
   planSwap(): Promise<Swap> {

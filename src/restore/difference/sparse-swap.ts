@@ -7,10 +7,12 @@ import { disk } from "../../host/disk.ts";
 import { childPath, parentPath, type Raw } from "../../host/raw-path.ts";
 import type { Sides } from "../../journal/restore/swap.ts";
 import type { Swap } from "../../journal/state.ts";
-import { sameVersion, unpack } from "../../tree/entry.ts";
+import { sameVersion } from "../../tree/entry.ts";
 import type { Scope } from "../../tree/exclusion.ts";
 import { syncFilesystem } from "../../tree/filesystem.ts";
 import { type Directory, type Listing, listTree } from "../../tree/listing.ts";
+import { differingEntries } from "../../tree/packing-difference.ts";
+import { ParallelComparison } from "../../tree/parallel-comparison.ts";
 import { planSwap, withMounts } from "../replace/plan-swap.ts";
 import type { Compare, Difference } from "./difference.ts";
 import { fetchEntries } from "./fetch-entries.ts";
@@ -27,9 +29,10 @@ export interface SparseRequest {
   onPlanned?(difference: Difference, swap: Swap): Promise<void>;
 }
 
-export class SparseSwap {
+export class SparseSwap implements Disposable {
   private readonly fetched = new Set<Raw>();
   private planned: { difference: Difference; swap: Swap } | undefined;
+  private threads: ParallelComparison | undefined;
 
   constructor(
     private readonly context: { reporter: Reporter; signal: AbortSignal },
@@ -63,6 +66,17 @@ export class SparseSwap {
     return this.planned.swap;
   }
 
+  /** Makes the next `plan` quick where the target is large. It takes a disposal. */
+  startThreads(): void {
+    if (!this.planned) return;
+    const onError = (message: string): void => this.context.reporter.debug(`Listing alone: ${message}`);
+    this.threads = new ParallelComparison(this.request.sides.target, this.planned.difference.present, onError);
+  }
+
+  [Symbol.dispose](): void {
+    this.threads?.[Symbol.dispose]();
+  }
+
   /** The renames for the target as it is now. What has changed since the last plan is fetched first. */
   async plan(): Promise<Swap> {
     const present = await this.list();
@@ -75,7 +89,10 @@ export class SparseSwap {
   private async list(): Promise<Listing> {
     const { sides: { target }, scope } = this.request;
     const pace = (): void => this.context.signal.throwIfAborted();
-    return await listTree(target, await withMounts(target, scope), { earlier: this.planned?.difference.present, pace });
+    using threads = this.threads;
+    this.threads = undefined;
+    const options = { earlier: this.planned?.difference.present, knownUnchanged: threads?.begin(), pace };
+    return await listTree(target, await withMounts(target, scope), options);
   }
 }
 
@@ -95,9 +112,8 @@ function stillHolds(swap: Swap, earlier: Listing, later: Listing): boolean {
 }
 
 function writtenIn(before: Directory, { path, contents }: Directory): Raw[] {
-  const listed = new Map(unpack(before.contents.packed).map((entry) => [entry.name, entry]));
-  return unpack(contents.packed).filter((entry) => {
-    const earlier = listed.get(entry.name);
-    return entry.type !== "directory" && !contents.omitted.has(entry.name) && !(earlier && sameVersion(earlier, entry));
-  }).map(({ name }) => childPath(path, name)).toArray();
+  return differingEntries(before.contents.packed, contents.packed).flatMap(({ before: earlier, now }) => {
+    if (!now || now.type === "directory" || contents.omitted.has(now.name)) return [];
+    return earlier && sameVersion(earlier, now) ? [] : childPath(path, now.name);
+  });
 }

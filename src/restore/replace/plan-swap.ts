@@ -9,7 +9,8 @@ import { ancestorsOf, childPath, namesByParent, parentPath, type Raw, toRaw, toT
 import { metadataAt, type Sides } from "../../journal/restore/swap.ts";
 import type { Swap } from "../../journal/state.ts";
 import { Cursor } from "../../tree/cursor.ts";
-import { type Entry, namesOf, packDirectory, unpack } from "../../tree/entry.ts";
+import { namesOf, packDirectory } from "../../tree/directory-reading.ts";
+import { type Entry, unpack } from "../../tree/entry.ts";
 import { isWorkName, type Scope } from "../../tree/exclusion.ts";
 import { type Listing, listTree, omittedPaths } from "../../tree/listing.ts";
 import { entryAt, makeDirectory, unlink } from "../../tree/names.ts";
