@@ -1,4 +1,5 @@
 import { BARE, OURS, PYTHON, RESTIC } from "./contenders.ts";
+import { BY_NAME, BY_PATH } from "./crowds.ts";
 import { FROM_IMAGE } from "./image.ts";
 import { KOPIA_LIST } from "./many-points.ts";
 import { BY_HAND } from "./move.ts";
@@ -51,6 +52,21 @@ const TARGETS: Target[] = [
   ...forBoth((work) => (
     { title: `500,000 files, ${work}: our peak memory`, ours: ["many-files", work, OURS, "memory"], limit: 400 }
   )),
+  ...forBoth((work) => ratio(`2,000,000 files, ${work}: window / bare`, ["two-million", work, BARE, "window"], 1.5)),
+  ...forBoth((work) => (
+    { title: `2,000,000 files, ${work}: our peak memory`, ours: ["two-million", work, OURS, "memory"], limit: 500 }
+  )),
+  ...["nightly", "rollback"].map((work) =>
+    ratio(`one directory of 300,000 files, ${work}: window / bare`, ["one-directory", work, BARE, "window"], 3)
+  ),
+  ...forBoth((work) =>
+    ratio(
+      `100,000 excluded, ${work}: \`photos/*.thumb\` / \`*.thumb\``,
+      ["excludes", work, BY_NAME, "total"],
+      1.5,
+      BY_PATH,
+    )
+  ),
   ...forBoth((work) => ratio(`30 stacks, ${work}: total time / Python 7.9.0`, ["stacks", work, PYTHON, "total"], 0.5)),
   ...["list", "status", "backup"].map((command) =>
     ratio(

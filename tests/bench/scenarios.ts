@@ -3,6 +3,7 @@ import { watcherDone } from "../rig/aftermath.ts";
 import { CHECKOUT, Host, needTools, POSTGRES_STACK, sql, startPostgres, startS3, waitFor } from "../rig/mod.ts";
 import { logInToRegistry, publishSite, startRegistry, startThreeStacks } from "../rig/three-stacks.ts";
 import { BARE, bare, type Contender, OURS, Ours, python, RESTIC, Restic } from "./contenders.ts";
+import { excludes, oneDirectory, twoMillion } from "./crowds.ts";
 import { image } from "./image.ts";
 import { manyPoints } from "./many-points.ts";
 import { measure, type Measurement, megabytesIn, PATIENT } from "./measure.ts";
@@ -236,6 +237,9 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   postgres: { rounds: 3, play: postgres },
   s3: { rounds: 3, play: s3 },
   "many-files": { rounds: 3, play: manyFiles },
+  excludes: { rounds: 3, play: excludes },
+  "one-directory": { rounds: 3, play: oneDirectory },
+  "two-million": { rounds: 3, play: twoMillion },
   "many-points": { rounds: 3, play: manyPoints },
   stacks: { rounds: 3, play: stacks },
   recover: { rounds: 3, play: recover },
