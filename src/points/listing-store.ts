@@ -6,7 +6,11 @@ import { exists, removeTree, unlessMissing, writeAtomically } from "../host/file
 import type { Raw } from "../host/raw-path.ts";
 import { shortHash } from "../host/state.ts";
 import type { Repository } from "../kopia/repository.ts";
-import type { Listing } from "../tree/listing.ts";
+import { samePacking } from "../tree/entry.ts";
+import { type Listing, sharedStore } from "../tree/listing.ts";
+
+/** A listing can take hundreds of megabytes, so it passes through memory in chunks. */
+const CHUNK_WORDS = 256 * 1024;
 
 const headerSchema = z.object({
   format: z.literal(1),
@@ -48,8 +52,13 @@ export function storeListing(repository: Repository, source: string, listing: St
   return writeListing(pathOf(repository, source), listing);
 }
 
-export function loadListing(repository: Repository, source: string): Promise<StoredListing | undefined> {
-  return readListing(pathOf(repository, source));
+/** Directories that are as in `present` share their memory with it. */
+export function loadListing(
+  repository: Repository,
+  source: string,
+  present?: Listing,
+): Promise<StoredListing | undefined> {
+  return readListing(pathOf(repository, source), present);
 }
 
 export function hasListing(repository: Repository, source: string): Promise<boolean> {
@@ -58,34 +67,81 @@ export function hasListing(repository: Repository, source: string): Promise<bool
 
 /** The file is a checksum, the header's length, the header, then the packed directories. */
 export async function writeListing(file: string, { packings, ...facts }: StoredListing): Promise<void> {
-  const all = [...packings.values()];
   const directories = [...packings].map(([path, { length }]) => [path, length]);
   const json = JSON.stringify({ format: 1, ...facts, trustedBefore: String(facts.trustedBefore), directories });
   const text = new TextEncoder().encode(json);
-  const body = new Uint32Array(
-    all.reduce((words, packed) => words + packed.length, 2 + Math.ceil(text.length / 4)),
-  );
-  body[1] = text.length;
-  new Uint8Array(body.buffer).set(text, 8);
-  let at = 2 + Math.ceil(text.length / 4);
-  for (const packed of all) body.set(packed, (at += packed.length) - packed.length);
-  body[0] = crc32(new Uint8Array(body.buffer, 4));
-  await writeAtomically(file, new Uint8Array(body.buffer));
+  const header = new Uint32Array(1 + Math.ceil(text.length / 4));
+  header[0] = text.length;
+  bytesOf(header).set(text, 4);
+  const body = [header, ...packings.values()];
+  const checksum = chunksOf(body).reduce((sum, chunk) => crc32(chunk, sum), 0);
+  await writeAtomically(file, chunksOf([Uint32Array.of(checksum), ...body]));
 }
 
 /** Undefined where there is none, or it is damaged or of another format. */
-export async function readListing(file: string): Promise<StoredListing | undefined> {
-  const bytes = await unlessMissing(Deno.readFile(file));
-  if (!bytes || bytes.length < 8 || bytes.length % 4 !== 0) return undefined;
-  const words = new Uint32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
-  const [checksum, headerLength = 0] = words;
-  if (checksum !== crc32(bytes.subarray(4))) return undefined;
-  const header = headerSchema.safeParse(JSON.parse(new TextDecoder().decode(bytes.subarray(8, 8 + headerLength)))).data;
+export async function readListing(path: string, present?: Listing): Promise<StoredListing | undefined> {
+  using file = await unlessMissing(Deno.open(path));
+  const size = (await file?.stat())?.size ?? 0;
+  if (!file || size < 8 || size % 4 !== 0) return undefined;
+  const take = wordReader(file);
+  const [checksum] = await take(1);
+  let sum = 0;
+  for (let left = size / 4 - 1; left > 0; left -= CHUNK_WORDS) {
+    sum = crc32(bytesOf(await take(Math.min(left, CHUNK_WORDS))), sum);
+  }
+  if (sum !== checksum) return undefined;
+
+  await file.seek(4, Deno.SeekMode.Start);
+  const [headerLength = 0] = await take(1);
+  const text = bytesOf(await take(Math.ceil(headerLength / 4))).subarray(0, headerLength);
+  const header = headerSchema.safeParse(JSON.parse(new TextDecoder().decode(text))).data;
   if (!header) return undefined;
-  let at = 2 + Math.ceil(headerLength / 4);
-  return {
-    ...header,
-    packings: new Map(header.directories.map(([path, length]) => [path, words.subarray(at, at += length)])),
+  const { directories, format: _, ...facts } = header;
+  const keep = sharedStore();
+  const packings = new Map<Raw, Uint32Array>();
+  for (const [directory, length] of directories) {
+    const [packed, known] = [await take(length), present?.directories.get(directory)?.contents.packed];
+    packings.set(directory, known && samePacking(known, packed) ? known : keep(packed));
+  }
+  return { ...facts, packings };
+}
+
+function bytesOf(words: Uint32Array): Uint8Array {
+  return new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
+}
+
+/** Each chunk is valid until the next. */
+function* chunksOf(parts: Uint32Array[]): Generator<Uint8Array> {
+  const chunk = new Uint32Array(CHUNK_WORDS);
+  let used = 0;
+  for (let part of parts) {
+    while (part.length > 0) {
+      const piece = part.subarray(0, CHUNK_WORDS - used);
+      chunk.set(piece, used);
+      [used, part] = [(used + piece.length) % CHUNK_WORDS, part.subarray(piece.length)];
+      if (used === 0) yield bytesOf(chunk);
+    }
+  }
+  if (used > 0) yield bytesOf(chunk.subarray(0, used));
+}
+
+/** Returns a function for the file's next words, which are valid until its next call. */
+function wordReader(file: Deno.FsFile): (count: number) => Promise<Uint32Array> {
+  let buffer = new Uint8Array(4 * CHUNK_WORDS);
+  let [start, end] = [0, 0];
+  return async (count) => {
+    if (end - start < 4 * count) {
+      const rest = buffer.subarray(start, end);
+      if (buffer.length < 4 * count) buffer = new Uint8Array(4 * count);
+      buffer.set(rest);
+      [start, end] = [0, rest.length];
+    }
+    while (end - start < 4 * count) {
+      const read = await file.read(buffer.subarray(end));
+      if (read === null) throw new Error("A stored listing is shorter than it says");
+      end += read;
+    }
+    return new Uint32Array(buffer.buffer, (start += 4 * count) - 4 * count, count);
   };
 }
 
