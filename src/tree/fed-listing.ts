@@ -1,0 +1,130 @@
+// Lists a stopped source by examining only what a change feed names, and checks that by a full listing afterwards.
+import { Failure } from "../errors.ts";
+import { readMounts } from "../host/mounts.ts";
+import { overlaps } from "../host/paths.ts";
+import { childPath, type Raw } from "../host/raw-path.ts";
+import { ChangeFeed } from "./change-feed.ts";
+import { DEVICE_WORD, type Entry, INODE_WORD, recordEnd, sameVersion } from "./entry.ts";
+import type { Scope } from "./exclusion.ts";
+import { heldInodes } from "./held-files.ts";
+import { halvesOf, type InodeSet } from "./inode-set.ts";
+import { type KnownUnchanged, type Listing, listTree, nowInNanoseconds, type Pace, trustedBefore } from "./listing.ts";
+import { differingEntries } from "./packing-difference.ts";
+
+/**
+ * The steps are `start`, a full listing, `beforeStop`, `list` and `findMissed`. A file that has changed since the full
+ * listing has either raised an event, or has been open for writing. Then it has been closed, which raises one, or it was
+ * open before the stop, or it has been opened since.
+ */
+export class FedListing implements Disposable {
+  private readonly feed: ChangeFeed;
+  private listed: { listing: Listing; examined: InodeSet } | undefined;
+
+  private constructor(private readonly root: string, private readonly scope: Scope, private readonly mounts: string) {
+    this.feed = new ChangeFeed(root);
+  }
+
+  static async start(root: string, scope: Scope): Promise<FedListing> {
+    return new FedListing(root, scope, await mountsAround(root));
+  }
+
+  /** Why the feed cannot be used. */
+  get doubt(): string | undefined {
+    return this.feed.doubt;
+  }
+
+  async beforeStop(): Promise<void> {
+    this.feed.includeOpens(true);
+    await this.includeHeld();
+  }
+
+  /** `earlier` is the full listing. Undefined if there is a doubt. */
+  async list(earlier: Listing, pace?: Pace): Promise<Listing | undefined> {
+    const { root, scope, feed } = this;
+    if (await mountsAround(root) !== this.mounts) feed.end("its mounts have changed");
+    const takenAt = nowInNanoseconds();
+    feed.read();
+    feed.includeOpens(false);
+    if (feed.doubt) return undefined;
+    const examined = feed.changed.copy();
+    const { directories } = await listTree(root, scope, { earlier, pace, knownUnchanged: allBut(examined, earlier) });
+    this.listed = { listing: { directories, takenAt }, examined };
+    return this.listed.listing;
+  }
+
+  /**
+   * A path that `list` may have got wrong. The source runs again by now, so a change is no miss if it is later than that
+   * listing and the feed accounts for it.
+   */
+  async findMissed(pace?: Pace): Promise<Raw | undefined> {
+    if (!this.listed) return undefined;
+    const { listing, examined } = this.listed;
+    const device = listing.directories.get("")?.entry.device;
+    const isIn = (set: InodeSet, entry: Entry): boolean => entry.device !== device || set.has(...halvesOf(entry.inode));
+    const frozenAt = trustedBefore(listing);
+    const later = await listTree(this.root, this.scope, { earlier: listing, pace });
+    const byInode = new Map(
+      listing.directories.values().map((directory) => [keyOf(directory.entry), directory.contents]),
+    );
+    let unexplained: [Raw, Entry][] = [];
+    for (const { path, entry, contents } of later.directories.values()) {
+      const earlier = byInode.get(keyOf(entry));
+      if (!earlier || earlier === contents) continue;
+      for (const { before, now } of differingEntries(earlier.packed, contents.packed)) {
+        if ((!before || earlier.omitted.has(before.name)) && (!now || contents.omitted.has(now.name))) continue;
+        if (!before || !now || keyOf(before) !== keyOf(now)) unexplained.push([path, entry]);
+        else if (sameVersion(before, now) || isIn(examined, before)) continue;
+        else if (now.ctime < frozenAt) return childPath(path, now.name);
+        // A new access time or inode flag moves only the ctime, and raises no event. Neither is saved.
+        else if (now.mtime !== before.mtime || now.size !== before.size) {
+          unexplained.push([childPath(path, now.name), now]);
+        }
+      }
+      await pace?.();
+    }
+    this.feed.read();
+    unexplained = unexplained.filter(([, entry]) => !isIn(this.feed.changed, entry));
+    if (unexplained.length > 0) await this.includeHeld();
+    return unexplained.find(([, entry]) => !isIn(this.feed.changed, entry))?.[0];
+  }
+
+  [Symbol.dispose](): void {
+    this.feed[Symbol.dispose]();
+  }
+
+  private async includeHeld(): Promise<void> {
+    if (this.feed.doubt) return;
+    try {
+      for (const inode of await heldInodes()) this.feed.changed.add(...halvesOf(inode));
+      this.feed.read();
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      this.feed.end(error.message);
+    }
+  }
+}
+
+function keyOf({ device, inode }: Entry): string {
+  return `${device}:${inode}`;
+}
+
+/** Vouches for what is on the top directory's filesystem, and not `changed`. The feed knows nothing of any other. */
+function allBut(changed: InodeSet, { directories }: Listing): KnownUnchanged {
+  const device = directories.get("")?.entry.device ?? 0;
+  const [major, minor] = [Math.floor(device / 2 ** 20), device % 2 ** 20];
+  const isCurrent = (packed: Uint32Array, at: number): boolean =>
+    packed[at + DEVICE_WORD] === major && packed[at + DEVICE_WORD + 1] === minor &&
+    !changed.has(packed[at + INODE_WORD] ?? 0, packed[at + INODE_WORD + 1] ?? 0);
+  return (path) => {
+    const directory = directories.get(path);
+    if (directory?.entry.device !== device) return false;
+    const { packed } = directory.contents;
+    let at = 0;
+    while (at < packed.length && isCurrent(packed, at)) at = recordEnd(packed, at);
+    return at === packed.length && !changed.has(...halvesOf(directory.entry.inode)) || ((at) => isCurrent(packed, at));
+  };
+}
+
+async function mountsAround(root: string): Promise<string> {
+  return JSON.stringify((await readMounts()).filter(({ path }) => overlaps(path, root)));
+}
