@@ -1,6 +1,10 @@
 import { join } from "node:path";
+import { allFinished } from "../../host/concurrency.ts";
 import { ERRNO, SystemError } from "../../host/libc.ts";
 import { type Raw, toText } from "../../host/raw-path.ts";
+import { randomId } from "../../host/state.ts";
+import { KopiaError } from "../../kopia/kopia-error.ts";
+import { writeRootPlaceholder } from "../../kopia/snapshots.ts";
 import { sidecarFile } from "../../points/layout.ts";
 import { saveListing } from "../../points/listing-store.ts";
 import { count, formatBytes, sum } from "../../quantities.ts";
@@ -12,6 +16,7 @@ import type { CaptureKind } from "../plan/capture-choice.ts";
 import { Assembly, entriesToAssemble } from "./assembly.ts";
 import { type Captured, type CaptureTask, CaptureUnsuitable, sourceTags, type Step } from "./capture.ts";
 import { changedEntries } from "./changes.ts";
+import { scopeMark } from "./last-part.ts";
 import type { LiveTree } from "./live-tree.ts";
 import { writeSidecar } from "./sidecar-writer.ts";
 import type { Spool } from "./spool.ts";
@@ -42,7 +47,7 @@ export class TreeCapture {
   /** The entries of a new listing that neither the warm pass nor the spool holds yet. */
   missing(listing: Listing, moved: Set<Raw> | undefined): Map<Raw, Entry> {
     const { warm, warmTrustedBefore: trustedBefore } = this;
-    this.changed = changedEntries(listing, warm && { ...warm, trustedBefore, moved });
+    this.changed = changedEntries(listing, warm && (warm.earlier ?? { ...warm, trustedBefore, moved }));
     if (this.task.scope.only !== undefined) this.changed.delete("");
     return new Map(this.changed.entries().filter(([, entry]) => !this.spool.isCurrent(entry)));
   }
@@ -79,21 +84,28 @@ export class TreeCapture {
   ): Promise<Captured> {
     const { task, warm, changed, spool } = this;
     const assembly = new Assembly(task, listing, changed, warm?.part);
-    const part = warm && assembly.warmIsExact ? warm.part : await this.saveTree(assembly, listing, step);
-    const { size, files, symlinks, dirs } = part.root.summ ?? { size: 0, files: 0, symlinks: 0, dirs: 0 };
-    const totals = { size, files, symlinks, dirs };
-    if (task.still && !sameTotals(totals, totalsOf(listing))) {
-      throw new CaptureUnsuitable(`The snapshot of ${task.source.name} does not add up to what was listed`, "direct");
-    }
-    const { holeBytes, withAttributes } = await writeSidecar(
-      join(task.recipeDirectory, sidecarFile(part.id)),
+    const id = warm && !warm.earlier && assembly.warmIsExact ? warm.part.id : randomId();
+    const saving = id === warm?.part.id ? warm.part : this.save(id, assembly, listing, step).catch(this.blameLastPart);
+    const writing = writeSidecar(
+      join(task.recipeDirectory, sidecarFile(id)),
       listing,
       task.scope.only === undefined,
       (path, entry) => changed.has(path) ? spool.find(entry)?.attributes : warm?.attributes.get(path),
       step.pace,
     );
+    await allFinished<unknown>([saving, writing]);
+    const [part, { holeBytes, withAttributes }] = [await saving, await writing];
+    const { size, files, symlinks, dirs } = part.root.summ ?? { size: 0, files: 0, symlinks: 0, dirs: 0 };
+    const totals = { size, files, symlinks, dirs };
+    const addsUp = sameTotals(totals, totalsOf(listing));
+    if (task.still ? !addsUp : warm?.earlier && assembly.unsure.length > 0) {
+      const message = `The snapshot of ${task.source.name} does not add up to what was listed`;
+      this.blameLastPart(new CaptureUnsuitable(message, "direct"));
+    }
     const unsure = [...this.unsure, ...assembly.unsure];
-    const facts = warm && remember && { ...remember, part: part.id, unsure, withAttributes };
+    const isExact = addsUp && (task.still || this.kind === "staged");
+    const scope = isExact ? scopeMark(task.scope) : undefined;
+    const facts = warm && remember && { ...remember, part: part.id, unsure, withAttributes, scope };
     return {
       part,
       capture: this.kind,
@@ -125,15 +137,34 @@ export class TreeCapture {
     throw isFull ? this.noRoom("room") : error;
   };
 
-  private async saveTree(assembly: Assembly, listing: Listing, step: Step): Promise<Part> {
-    const { store, kopiaSource: source } = this.task;
+  /** An earlier part may be damaged, or not as its listing says. The next try lets Kopia read everything. */
+  private readonly blameLastPart = (error: unknown): never => {
+    const isSuspect = error instanceof CaptureUnsuitable || error instanceof KopiaError && error.kind === "other";
+    if (!this.warm?.earlier || !isSuspect) throw error;
+    const { store, kopiaSource, source } = this.task;
+    store.distrust(kopiaSource);
+    throw new CaptureUnsuitable(
+      `The last backup of ${source.name} could not be built on: ${error.message}`,
+      "snapshot",
+    );
+  };
+
+  /** Stores the assembled tree, or only the top of the last part if that is the listing. */
+  private async save(id: string, assembly: Assembly, listing: Listing, step: Step): Promise<Part> {
+    const { task, spool, warm } = this;
+    const saveFrom = (directory: string): Promise<Part> =>
+      task.store.save(`Saving ${task.source.name}`, sum(this.changed.values().map(({ size }) => size)), {
+        id,
+        source: task.kopiaSource,
+        tags: sourceTags(task, totalsOf(listing).size, "direct"),
+        content: { directory, rehash: true },
+        signal: step.signal,
+      });
+    if (warm && assembly.warmIsExact) {
+      return await saveFrom(await writeRootPlaceholder(spool.path, warm.part.root));
+    }
     await this.requireRoomToAssemble(listing);
-    await using view = await linklessView(await assembly.build(this.spool, step).catch(this.blameRoom));
-    return await store.save(`Saving ${this.task.source.name}`, sum(this.changed.values().map(({ size }) => size)), {
-      source,
-      tags: sourceTags(this.task, totalsOf(listing).size, "direct"),
-      content: { directory: view.path, rehash: true },
-      signal: step.signal,
-    });
+    await using view = await linklessView(await assembly.build(spool, step).catch(this.blameRoom));
+    return await saveFrom(view.path);
   }
 }
