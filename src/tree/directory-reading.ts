@@ -1,7 +1,7 @@
 // Reads a directory's names and examines them, into the packed form of `entry.ts`.
 import { Failure } from "../errors.ts";
 import { AT, check, cString, describeErrno, type Descriptor, ERRNO, errno, libc, SYSCALL } from "../host/libc.ts";
-import { type Raw, rawOf, toText } from "../host/raw-path.ts";
+import { type Raw, toText } from "../host/raw-path.ts";
 import { HEADER_WORDS, recordEnd, samePacking, STATX_BASIC, STATX_WORDS, TYPE_BITS } from "./entry.ts";
 
 const MAX_RECORD_WORDS = HEADER_WORDS + 256;
@@ -25,6 +25,8 @@ export interface NameFilter {
   unexamined?: Set<Raw>;
   /** Whether it does not matter that this name cannot be examined. */
   isUnwanted?: (name: Raw) => boolean;
+  /** Whether this name is left out altogether. */
+  isSkipped?: (name: Raw) => boolean;
   earlier?: EarlierPacking;
 }
 
@@ -39,7 +41,7 @@ export interface EarlierPacking {
 
 /** Packs a directory's entries. Only one that has really gone is left out. The result is valid until the next call. */
 export function packDirectory(directory: Descriptor, selection: NameFilter = {}): Uint32Array {
-  const { only, unexamined, isUnwanted, earlier } = selection;
+  const { only, unexamined, isUnwanted, isSkipped, earlier } = selection;
   let [used, next] = [0, 0];
   let [sought, notFound] = [new Set<Raw>(), new Set<Raw>()];
   let sightings = 1;
@@ -53,7 +55,7 @@ export function packDirectory(directory: Descriptor, selection: NameFilter = {})
     return true;
   };
   const pack = (length: number): void => {
-    if (sought.size > 0 && !sought.has(currentName(length))) return;
+    if (sought.size > 0 && !sought.has(currentName(length)) || isSkipped?.(currentName(length))) return;
     if (unexamined?.has(currentName(length))) blankStatx();
     else if (earlier && takeEarlier(earlier, length)) return;
     else if (libc.statx(directory.fd, nameBytes, AT.noFollow | AT.noAutomount, STATX_BASIC, statxWords) < 0) {
@@ -142,7 +144,9 @@ function takeName(source: Uint8Array, start: number): number {
 }
 
 function currentName(length: number): Raw {
-  return rawOf(nameBytes.subarray(0, length));
+  let name = "";
+  for (let index = 0; index < length; index++) name += String.fromCharCode(nameBytes[index] ?? 0);
+  return name;
 }
 
 function blankStatx(): void {

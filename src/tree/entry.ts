@@ -95,6 +95,18 @@ export function nameAt(packed: Uint32Array, at: number): Raw {
   return name;
 }
 
+/** Whether it is a file or a symlink, and has only this name. */
+export function isPlainAt(packed: Uint32Array, at: number): boolean {
+  const type = (packed[at + 3] ?? 0) & 0o170000;
+  return packed[at] === 1 && (type === TYPE_BITS.file || type === TYPE_BITS.symlink);
+}
+
+export function countEntries(packed: Uint32Array): number {
+  let entries = 0;
+  for (let at = 0; at < packed.length; at = recordEnd(packed, at)) entries++;
+  return entries;
+}
+
 export function* namesIn(packed: Uint32Array): Generator<Raw> {
   for (let at = 0; at < packed.length; at = recordEnd(packed, at)) yield nameAt(packed, at);
 }

@@ -1,6 +1,6 @@
 // Finds what differs between two packings of a directory, and decodes only that.
 import { type Raw, rawBytes } from "../host/raw-path.ts";
-import { CTIME_WORD, type Entry, HEADER_WORDS, nameAt, recordEnd, unpackAt } from "./entry.ts";
+import { CTIME_WORD, type Entry, HEADER_WORDS, isPlainAt, nameAt, recordEnd, unpackAt } from "./entry.ts";
 
 /** A name's entry in each packing that has it. */
 export interface EntryPair {
@@ -13,6 +13,8 @@ export interface Also {
   /** Those whose ctime is this or later. */
   changedFrom?: bigint;
   names?: Set<Raw>;
+  /** Those that are no plain file or symlink with a single name. */
+  unusual?: boolean;
 }
 
 /** The names that are not packed alike in both, in no set order. It is quickest where they have kept their order. */
@@ -53,6 +55,11 @@ export function differingEntries(earlier: Uint32Array, later: Uint32Array, also:
   return pairs;
 }
 
+/** Those of the names that a packing has. */
+export function entriesNamed(packed: Uint32Array, names: Set<Raw>): Entry[] {
+  return differingEntries(packed, packed, { names }).flatMap(({ now }) => now ?? []);
+}
+
 /** Whether two entries have the same words, leaving out the first `skipped`. */
 function sameFrom(a: Uint32Array, inA: number, b: Uint32Array, inB: number, skipped: number): boolean {
   const length = recordEnd(a, inA) - inA;
@@ -60,7 +67,7 @@ function sameFrom(a: Uint32Array, inA: number, b: Uint32Array, inB: number, skip
   return true;
 }
 
-function wantedBy({ changedFrom, names }: Also, packed: Uint32Array): (at: number) => boolean {
+function wantedBy({ changedFrom, names, unusual }: Also, packed: Uint32Array): (at: number) => boolean {
   const seconds = changedFrom === undefined ? Infinity : Number(changedFrom / 1_000_000_000n);
   const nanoseconds = Number((changedFrom ?? 0n) % 1_000_000_000n);
   const hashes = new Set(
@@ -71,6 +78,7 @@ function wantedBy({ changedFrom, names }: Also, packed: Uint32Array): (at: numbe
     }),
   );
   return (at) => {
+    if (unusual && !isPlainAt(packed, at)) return true;
     const changed = (packed[at + CTIME_WORD] ?? 0) + ((packed[at + CTIME_WORD + 1] ?? 0) | 0) * 2 ** 32;
     if (changed > seconds || changed === seconds && (packed[at + CTIME_WORD + 2] ?? 0) >= nanoseconds) return true;
     return hashes.size > 0 && hashes.has(hashOf(packed, at + HEADER_WORDS, recordEnd(packed, at))) &&

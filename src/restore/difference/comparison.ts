@@ -1,16 +1,26 @@
 // Compares a target with a saved source. Where the known state's snapshot has the same directory, and nothing below it
 // has changed since, that directory is not even read.
 import { unlessGone } from "../../host/libc.ts";
-import { ancestorsOf, baseName, parentPath, type Raw, toRaw } from "../../host/raw-path.ts";
+import { ancestorsOf, baseName, childPath, namesByParent, parentPath, type Raw, toRaw } from "../../host/raw-path.ts";
 import { isInPieces } from "../../kopia/pieces.ts";
 import type { StoredEntry } from "../../kopia/snapshots.ts";
 import { type SidecarRecord, storedName } from "../../points/sidecar.ts";
 import { readAttributes } from "../../tree/attributes.ts";
 import { Cursor } from "../../tree/cursor.ts";
-import { type Entry, isNode } from "../../tree/entry.ts";
-import { addTotals, entriesOf, type Listing, type Pace, sameTotals, type Totals } from "../../tree/listing.ts";
+import { countEntries, type Entry, isNode } from "../../tree/entry.ts";
+import {
+  addTotals,
+  type Contents,
+  entriesOf,
+  LARGE_PACKING_WORDS,
+  type Listing,
+  type Pace,
+  sameTotals,
+  type Totals,
+} from "../../tree/listing.ts";
+import { differingEntries, entriesNamed } from "../../tree/packing-difference.ts";
 import type { Difference, Wanted } from "./difference.ts";
-import { judgeEntries, type KnownState } from "./known-state.ts";
+import { judgeEntries, judgeNotableEntries, type KnownState } from "./known-state.ts";
 import type { SavedEntry, SavedTree } from "./saved-tree.ts";
 
 /** What the present entries are, as far as the listings and the sidecar tell. */
@@ -28,9 +38,20 @@ export interface DifferencePlan {
   difference: Difference;
 }
 
+/** A large directory as a walk found it. The next walk, which may be in the window, looks only at what may differ. */
+interface Walked {
+  packed: Uint32Array;
+  knownObject: string | undefined;
+  /** The paths of its unchanged entries, but for directories. */
+  settled: Set<Raw>;
+  /** The other names that are wanted there. */
+  open: Set<Raw>;
+}
+
 export class Comparison {
   /** Whether an entry's attributes are the saved ones holds for as long as it is known. */
   private readonly otherAttributes = new Set<Raw>();
+  private readonly walked = new Map<Raw, Walked>();
 
   constructor(
     private readonly root: string,
@@ -47,10 +68,14 @@ export class Comparison {
       path
     );
     const only = listing?.withAttributes && new Set([...listing.withAttributes, ...savedWith]);
-    const parents = only && new Set(only.values().map(parentPath));
+    const namesWith = only && namesByParent(only);
     using cursor = new Cursor(this.root);
-    for (const directory of present.directories.values().filter(({ path }) => parents?.has(path) ?? true)) {
-      for (const [path, entry, isKnown] of judgeEntries(directory, listing, unsure)) {
+    for (const directory of present.directories.values().filter(({ path }) => namesWith?.has(path) ?? true)) {
+      const names = namesWith?.get(directory.path);
+      const judged = names
+        ? judgeNotableEntries(directory, listing, unsure, names)
+        : judgeEntries(directory, listing, unsure);
+      for (const [path, entry, isKnown] of judged) {
         if (!isKnown || only?.has(path) === false) continue;
         if (!hasAttributesOf(this.saved.records.get(path), entry, cursor, path)) this.otherAttributes.add(path);
       }
@@ -65,17 +90,21 @@ export class Comparison {
     const unsure = new Set(this.state?.listing.unsure);
     const linked = new Map<bigint, Raw[]>();
     const unseen = new Set(this.saved.records.keys());
+    const notable = namesByParent([...unsure, ...unseen, ...this.otherAttributes]);
     for (const directory of present.directories.values()) {
-      if (directory.contents.omitted.values().some((why) => why === "socket")) doubtful.add(directory.path);
-      for (const [path, entry, isKnown] of judgeEntries(directory, this.state?.listing, unsure)) {
+      const { packed, omitted, totals } = directory.contents;
+      if (omitted.values().some((why) => why === "socket")) doubtful.add(directory.path);
+      known.entries += countEntries(packed) - omitted.size;
+      known.bytes += totals.size;
+      const names = notable.get(directory.path);
+      for (const [path, entry, isKnown] of judgeNotableEntries(directory, this.state?.listing, unsure, names)) {
         const record = this.saved.records.get(path);
         unseen.delete(path);
         if (entry.type !== "directory" && entry.links > 1) linked.getOrInsert(entry.inode, []).push(path);
         if (!isKnown || this.otherAttributes.has(path) || (record ? !matches(entry, record) : isNode(entry.type))) {
           doubtful.add(path);
-        } else {
-          known.entries++;
-          if (entry.type === "file") known.bytes += entry.size;
+          known.entries--;
+          if (entry.type === "file") known.bytes -= entry.size;
         }
       }
     }
@@ -113,6 +142,7 @@ export class Comparison {
     const { saved } = this;
     const difference: Difference = { present, unchanged: new Set(), directories: [], entries: [] };
     const aboveDoubts = ancestorsOf(doubtful);
+    const doubtfulNames = namesByParent(doubtful);
     const totals = totalsBelow(present);
     type Pair = { wanted: SavedEntry; knownObject: string | undefined };
     for (
@@ -124,15 +154,23 @@ export class Comparison {
       for (const { wanted: directory, knownObject } of level) {
         difference.directories.push(directory);
         const contents = present.directories.get(directory.path)?.contents;
-        const entries = new Map(contents ? entriesOf(contents).map((entry) => [entry.name, entry]) : []);
-        const stored = new Map(saved.storedIn(knownObject).map((entry) => [toRaw(entry.name), entry]));
-        for (const wanted of saved.childrenOf(directory)) {
+        const { walked, only } = this.resume(directory.path, contents, knownObject, doubtfulNames.get(directory.path));
+        const listed = !contents ? [] : only ? entriesNamed(contents.packed, only) : entriesOf(contents);
+        const entries = new Map(Iterator.from(listed).map((entry) => [entry.name, entry]));
+        const stored = new Map(saved.storedIn(knownObject, only).map((entry) => [toRaw(entry.name), entry]));
+        for (const path of walked?.settled ?? []) difference.unchanged.add(path);
+        for (const wanted of saved.childrenOf(directory, only)) {
           const { path } = wanted;
           const name = baseName(path);
-          if ((contents?.omitted.get(name) ?? "socket") !== "socket") continue;
+          if ((contents?.omitted.get(name) ?? "socket") !== "socket") {
+            walked?.open.add(name);
+            continue;
+          }
           const [entry, known] = [entries.get(name), stored.get(storedName(name))];
           const isSame = entry !== undefined && !doubtful.has(path) && matches(entry, wanted) &&
             known?.obj === wanted.object;
+          if (isSame && wanted.type !== "directory") walked?.settled.add(path);
+          else walked?.open.add(name);
           if (wanted.type !== "directory") {
             if (isSame) difference.unchanged.add(path);
             else difference.entries.push({ ...wanted, basis: doubtful.has(path) ? undefined : basisOf(entry, known) });
@@ -147,6 +185,25 @@ export class Comparison {
       level = next;
     }
     return difference;
+  }
+
+  /** For a large directory: the record that this walk completes, and the `only` names that it need look at. */
+  private resume(
+    path: Raw,
+    contents: Contents | undefined,
+    knownObject: string | undefined,
+    doubtfulNames: Set<Raw> = new Set(),
+  ): { walked?: Walked; only?: Set<Raw> } {
+    if (!contents || contents.packed.length <= LARGE_PACKING_WORDS) return {};
+    const earlier = this.walked.get(path);
+    const walked: Walked = { packed: contents.packed, knownObject, settled: new Set(), open: new Set() };
+    this.walked.set(path, walked);
+    if (!earlier || earlier.knownObject !== knownObject) return { walked };
+    const differing = differingEntries(earlier.packed, walked.packed).flatMap(({ before }) => before?.name ?? []);
+    const only = new Set([...earlier.open, ...doubtfulNames, ...differing]);
+    for (const name of only) earlier.settled.delete(childPath(path, name));
+    walked.settled = earlier.settled;
+    return { walked, only };
   }
 }
 

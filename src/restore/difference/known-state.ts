@@ -8,6 +8,7 @@ import { loadListing, type StoredListing } from "../../points/listing-store.ts";
 import type { RestorePoint, SavedSource } from "../../points/restore-point.ts";
 import { type Entry, samePacking, sameVersion, unpack } from "../../tree/entry.ts";
 import { type Directory, entriesOf, type Listing } from "../../tree/listing.ts";
+import { differingEntries } from "../../tree/packing-difference.ts";
 
 /** Fetching an entry takes about as long as fetching this much more of one. */
 const BYTES_PER_ENTRY = 20_000;
@@ -80,7 +81,29 @@ export function* judgeEntries(
   for (const entry of entriesOf(contents)) {
     const before = isSame ? entry : listed.get(entry.name);
     const entryPath = childPath(path, entry.name);
-    const isKnown = listing && before && sameVersion(before, entry) && entry.ctime < listing.trustedBefore;
-    yield [entryPath, entry, Boolean(isKnown) && !unsure.has(entryPath)];
+    yield [entryPath, entry, isAsListed(listing, before, entry) && !unsure.has(entryPath)];
   }
+}
+
+/**
+ * Like `judgeEntries`, but passes over plain files and symlinks that are known, unless they are among `names`.
+ * It takes an `unsure` one for known, if that is not among them.
+ */
+export function judgeNotableEntries(
+  { path, contents }: Directory,
+  listing: StoredListing | undefined,
+  unsure: Set<Raw>,
+  names: Set<Raw> | undefined,
+): [path: Raw, entry: Entry, isKnown: boolean][] {
+  const also = { changedFrom: listing?.trustedBefore, names, unusual: true };
+  const packed = listing?.packings.get(path) ?? new Uint32Array();
+  return differingEntries(packed, contents.packed, also).flatMap(({ before, now }) => {
+    if (!now || contents.omitted.has(now.name)) return [];
+    const entryPath = childPath(path, now.name);
+    return [[entryPath, now, isAsListed(listing, before, now) && !unsure.has(entryPath)]];
+  });
+}
+
+function isAsListed(listing: StoredListing | undefined, before: Entry | undefined, now: Entry): boolean {
+  return listing !== undefined && before !== undefined && sameVersion(before, now) && now.ctime < listing.trustedBefore;
 }

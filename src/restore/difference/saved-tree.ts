@@ -1,13 +1,13 @@
 // A saved source with all that a restore gives its entries. Its directories are read when they are first needed.
 import type { RepositoryContext } from "../../context.ts";
 import { Failure, messageOf } from "../../errors.ts";
-import { ancestorsOf, childPath, parentPath, type Raw, toRaw } from "../../host/raw-path.ts";
+import { ancestorsOf, baseName, childPath, parentPath, type Raw, toRaw, toText } from "../../host/raw-path.ts";
 import { readDirectories } from "../../kopia/objects.ts";
 import type { Repository } from "../../kopia/repository.ts";
 import type { StoredEntry } from "../../kopia/snapshots.ts";
 import { modeOf, timeOf, typeOf } from "../../points/browse/snapshot-tree.ts";
 import { OTHER_POINT, relativePath } from "../../points/manifest.ts";
-import { readSidecar, type SidecarRecord } from "../../points/sidecar.ts";
+import { readSidecar, type SidecarRecord, storedName } from "../../points/sidecar.ts";
 import { isNode } from "../../tree/entry.ts";
 import type { Totals } from "../../tree/listing.ts";
 import type { Wanted } from "./difference.ts";
@@ -78,21 +78,24 @@ export class SavedTree {
     await this.load(others.flatMap((other) => [...directoriesIn(other).symmetricDifference(own)]));
   }
 
-  /** Of a directory that has been loaded. */
-  storedIn(object = ""): StoredEntry[] {
-    return this.directories.get(object) ?? [];
+  /** Of a directory that has been loaded. With `only`, the entries that stand for those names. */
+  storedIn(object = "", only?: Set<Raw>): StoredEntry[] {
+    const entries = this.directories.get(object) ?? [];
+    const names = only && new Set(only.values().map((name) => toText(storedName(name))));
+    return names ? entries.filter(({ name }) => names.has(name)) : entries;
   }
 
   /** Of a directory that has been loaded. */
-  childrenOf({ path, object }: SavedEntry): SavedEntry[] {
-    const stored = this.storedIn(object).map((entry) => {
+  childrenOf({ path, object }: SavedEntry, only?: Set<Raw>): SavedEntry[] {
+    const stored = this.storedIn(object, only).map((entry) => {
       if (entry.name.includes("/") || !relativePath.safeParse(entry.name).success) {
         throw new Failure(`The point holds an entry with the name "${entry.name}"`, OTHER_POINT);
       }
       const storedPath = childPath(path, toRaw(entry.name));
       return this.describe(this.realPaths.get(storedPath) ?? storedPath, entry);
     });
-    return [...stored, ...(this.nodes.get(path) ?? []).map((record) => ({ ...record, size: 0 }))];
+    const nodes = (this.nodes.get(path) ?? []).filter((node) => only?.has(baseName(node.path)) ?? true);
+    return [...stored, ...nodes.map((record) => ({ ...record, size: 0 }))];
   }
 
   /** Those of the paths that it has. */

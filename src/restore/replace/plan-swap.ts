@@ -9,7 +9,7 @@ import { ancestorsOf, childPath, namesByParent, parentPath, type Raw, toRaw, toT
 import { metadataAt, type Sides } from "../../journal/restore/swap.ts";
 import type { Swap } from "../../journal/state.ts";
 import { Cursor } from "../../tree/cursor.ts";
-import { namesOf, packDirectory } from "../../tree/directory-reading.ts";
+import { type NameFilter, namesOf, packDirectory } from "../../tree/directory-reading.ts";
 import { type Entry, unpack } from "../../tree/entry.ts";
 import { isWorkName, type Scope } from "../../tree/exclusion.ts";
 import { type Listing, listTree, omittedPaths } from "../../tree/listing.ts";
@@ -42,26 +42,33 @@ async function planRenames(sides: Sides, scope: Scope, spared: string[], known: 
   const bounded = await withMounts(sides.target, scope);
   const named = presentAmong(sides.target, bounded.without);
   const excluded = known?.excluded ??
-    (scope.exclude_patterns.length > 0 ? excludedIn(await listTree(sides.target, bounded)) : []);
-  const kept = new Set([...named, ...excluded, ...known?.unchanged ?? []]);
+    (scope.exclude_patterns.length > 0 ? excludedIn(await listTree(sides.target, bounded)) : new Set<Raw>());
+  const kept = [named, excluded, known?.unchanged ?? new Set<Raw>()];
+  const isKept = (path: Raw): boolean => kept.some((paths) => paths.has(path));
   const unyielding = named.difference(new Set(spared.map(toRaw)));
   const waysToChosen = ancestorsOf(scope.paths ?? []);
   const chosenOrOnTheWay = waysToChosen.union(new Set(scope.paths));
-  const [above, aboveNamed] = [ancestorsOf(kept).union(waysToChosen), ancestorsOf(named)];
+  const [above, aboveNamed] = [
+    kept.map(ancestorsOf).reduce((all, more) => all.union(more), waysToChosen),
+    ancestorsOf(named),
+  ];
   const swap: Swap = { ...sides, outgoing: [], incoming: [], staying: [] };
   using target = new Cursor(sides.target);
   using work = new Cursor(sides.work);
-  const keptNames = namesByParent(kept);
-  const entriesIn = (cursor: Cursor, path: Raw): Map<Raw, Entry> => {
-    const selection = { only: scope.only, unexamined: cursor === target ? keptNames.get(path) : undefined };
+  const entriesIn = (cursor: Cursor, path: Raw, filter?: NameFilter): Map<Raw, Entry> => {
+    const selection = { only: scope.only, ...filter };
     const packed = unlessGone(() => packDirectory(cursor.directory(path), selection)) ?? new Uint32Array();
     return new Map(unpack(packed).map((entry) => [entry.name, entry]));
   };
   const inWork = (side: string, path: Raw): Raw => path === "" ? side : `${side}/${path}`;
   const visit = (directory: Raw): void => {
     makeDirectory(work.place(inWork(sides.to, directory)));
-    const present = entriesIn(target, directory);
     const wanted = entriesIn(work, inWork(sides.from, directory));
+    // What is kept is never examined, and matters only where the point has something in its place.
+    const present = entriesIn(target, directory, {
+      unexamined: new Set(wanted.keys().filter((name) => isKept(childPath(directory, name)))),
+      isSkipped: (name) => !wanted.has(name) && isKept(childPath(directory, name)),
+    });
     // On the way to the chosen entries, all else stays as it is.
     const isOnTheWay = waysToChosen.has(directory);
     for (const entries of isOnTheWay ? [present, wanted] : []) {
@@ -78,7 +85,7 @@ async function planRenames(sides: Sides, scope: Scope, spared: string[], known: 
     for (const [name, entry] of present) {
       const path = childPath(directory, name);
       const arriving = wanted.get(name);
-      if (kept.has(path) || isWorkName(name)) {
+      if (isKept(path) || isWorkName(name)) {
         const isEmpty = arriving?.type === "directory"
           ? entriesIn(work, inWork(sides.from, path)).size === 0
           : !arriving?.size;
