@@ -3,11 +3,12 @@ import { Failure } from "../errors.ts";
 import { readMounts } from "../host/mounts.ts";
 import { overlaps } from "../host/paths.ts";
 import { childPath, type Raw } from "../host/raw-path.ts";
+import { sum } from "../quantities.ts";
 import { ChangeFeed } from "./change-feed.ts";
-import { DEVICE_WORD, type Entry, INODE_WORD, recordEnd, sameVersion } from "./entry.ts";
+import { countEntries, DEVICE_WORD, type Entry, INODE_WORD, recordEnd, sameVersion } from "./entry.ts";
 import type { Scope } from "./exclusion.ts";
 import { heldInodes } from "./held-files.ts";
-import { halvesOf, type InodeSet } from "./inode-set.ts";
+import { halvesOf, InodeGroups, type InodeSet } from "./inode-set.ts";
 import { type KnownUnchanged, type Listing, listTree, nowInNanoseconds, type Pace, trustedBefore } from "./listing.ts";
 import { differingEntries } from "./packing-difference.ts";
 
@@ -18,6 +19,7 @@ import { differingEntries } from "./packing-difference.ts";
  */
 export class FedListing implements Disposable {
   private readonly feed: ChangeFeed;
+  private prepared: { earlier: Listing; allBut(changed: InodeSet): KnownUnchanged } | undefined;
   private listed: { listing: Listing; examined: InodeSet } | undefined;
 
   private constructor(private readonly root: string, private readonly scope: Scope, private readonly mounts: string) {
@@ -33,21 +35,25 @@ export class FedListing implements Disposable {
     return this.feed.doubt;
   }
 
-  async beforeStop(): Promise<void> {
+  /** `earlier` is the full listing. */
+  async beforeStop(earlier: Listing): Promise<void> {
+    if (this.feed.doubt) return;
+    this.prepared = { earlier, allBut: indexInodes(earlier) };
     this.feed.includeOpens(true);
     await this.includeHeld();
   }
 
-  /** `earlier` is the full listing. Undefined if there is a doubt. */
-  async list(earlier: Listing, pace?: Pace): Promise<Listing | undefined> {
-    const { root, scope, feed } = this;
+  /** Undefined if there is a doubt. */
+  async list(pace?: Pace): Promise<Listing | undefined> {
+    const { root, scope, feed, prepared } = this;
     if (await mountsAround(root) !== this.mounts) feed.end("its mounts have changed");
     const takenAt = nowInNanoseconds();
     feed.read();
     feed.includeOpens(false);
-    if (feed.doubt) return undefined;
+    if (feed.doubt || !prepared) return undefined;
+    const { earlier, allBut } = prepared;
     const examined = feed.changed.copy();
-    const { directories } = await listTree(root, scope, { earlier, pace, knownUnchanged: allBut(examined, earlier) });
+    const { directories } = await listTree(root, scope, { earlier, pace, knownUnchanged: allBut(examined) });
     this.listed = { listing: { directories, takenAt }, examined };
     return this.listed.listing;
   }
@@ -108,20 +114,36 @@ function keyOf({ device, inode }: Entry): string {
   return `${device}:${inode}`;
 }
 
-/** Vouches for what is on the top directory's filesystem, and not `changed`. The feed knows nothing of any other. */
-function allBut(changed: InodeSet, { directories }: Listing): KnownUnchanged {
+/**
+ * Prepares to vouch for all of a listing that is on its top directory's filesystem, and not `changed`. The feed knows
+ * nothing of any other.
+ */
+function indexInodes({ directories }: Listing): (changed: InodeSet) => KnownUnchanged {
   const device = directories.get("")?.entry.device ?? 0;
   const [major, minor] = [Math.floor(device / 2 ** 20), device % 2 ** 20];
-  const isCurrent = (packed: Uint32Array, at: number): boolean =>
-    packed[at + DEVICE_WORD] === major && packed[at + DEVICE_WORD + 1] === minor &&
-    !changed.has(packed[at + INODE_WORD] ?? 0, packed[at + INODE_WORD + 1] ?? 0);
-  return (path) => {
-    const directory = directories.get(path);
-    if (directory?.entry.device !== device) return false;
-    const { packed } = directory.contents;
-    let at = 0;
-    while (at < packed.length && isCurrent(packed, at)) at = recordEnd(packed, at);
-    return at === packed.length && !changed.has(...halvesOf(directory.entry.inode)) || ((at) => isCurrent(packed, at));
+  const isFed = (packed: Uint32Array, at: number): boolean =>
+    packed[at + DEVICE_WORD] === major && packed[at + DEVICE_WORD + 1] === minor;
+  const all = [...directories.values()];
+  const groups = new InodeGroups(sum(all.map(({ contents }) => 1 + countEntries(contents.packed))));
+  const withOthers = new Set<number>();
+  for (const [index, { entry, contents: { packed } }] of all.entries()) {
+    groups.add(index, ...halvesOf(entry.inode));
+    if (entry.device !== device) withOthers.add(index);
+    for (let at = 0; at < packed.length; at = recordEnd(packed, at)) {
+      if (isFed(packed, at)) groups.add(index, packed[at + INODE_WORD] ?? 0, packed[at + INODE_WORD + 1] ?? 0);
+      else withOthers.add(index);
+    }
+  }
+  return (changed) => {
+    const indexes = groups.touchedBy(changed).union(withOthers);
+    const touched = new Map(
+      indexes.values().flatMap((index) => all[index] ? [all[index]] : []).map((each) => [each.path, each]),
+    );
+    return (path) => {
+      const packed = touched.get(path)?.contents.packed;
+      return !packed ||
+        ((at) => isFed(packed, at) && !changed.has(packed[at + INODE_WORD] ?? 0, packed[at + INODE_WORD + 1] ?? 0));
+    };
   };
 }
 

@@ -12,6 +12,8 @@ import { differingEntries } from "./packing-difference.ts";
 export const LIMITS = { pathBytes: 3800, depth: 512, entries: 50_000_000 };
 export const SECOND = 1_000_000_000n;
 const SMALL = { bytes: 32e6, entries: 2000 };
+/** Passing over a known directory takes less time than a pause does. */
+const KNOWN_PER_PACE = 1000;
 const SLAB_WORDS = 256 * 1024;
 /** A directory that packs to more than this, about 10,000 entries, is worth going through in parts. */
 export const LARGE_PACKING_WORDS = 250_000;
@@ -91,7 +93,8 @@ async function list(realPath: string, scope: Scope, options: ListOptions): Promi
     if (depth > LIMITS.depth) throw overLimit(realPath, `directories more than ${LIMITS.depth} deep`);
     const before = options.earlier?.directories.get(path);
     const earlier = before?.contents;
-    const isSameDirectory = before?.entry.inode === entry.inode && before.entry.device === entry.device;
+    const isSameDirectory = before?.entry === entry ||
+      before?.entry.inode === entry.inode && before.entry.device === entry.device;
     const known = isSameDirectory && (options.knownUnchanged?.(path) ?? false);
     let contents = known === true ? earlier : undefined;
     if (!contents) {
@@ -116,13 +119,16 @@ async function list(realPath: string, scope: Scope, options: ListOptions): Promi
         ? earlier
         : describe(realPath, path, keep(packed), omit, earlier);
     }
-    listing.directories.set(path, { path, entry, contents });
+    const isAsBefore = before?.entry === entry && before.contents === contents;
+    const directory = isAsBefore ? before : { path, entry, contents };
+    listing.directories.set(directory.path, directory);
     entries += contents.totals.files + contents.totals.symlinks + 1;
     if (entries > LIMITS.entries) throw overLimit(realPath, `more than ${count(LIMITS.entries, "entry", "entries")}`);
-    for (const child of contents.subdirectories.toReversed()) {
-      pending.push({ path: childPath(path, child.name), entry: child, depth: depth + 1 });
+    for (let index = contents.subdirectories.length - 1; index >= 0; index--) {
+      const child = contents.subdirectories[index];
+      if (child) pending.push({ path: childPath(path, child.name), entry: child, depth: depth + 1 });
     }
-    await options.pace?.();
+    if (known !== true || listing.directories.size % KNOWN_PER_PACE === 0) await options.pace?.();
   }
   return listing;
 }

@@ -55,13 +55,13 @@ for (const [index, [name, trial]] of Object.entries<Trial>(JSON.parse(trialsText
   using fed = await FedListing.start(root, WHOLE);
   const earlier = await listTree(root, WHOLE);
   await writer.run(trial.beforeStop);
-  await fed.beforeStop();
+  await fed.beforeStop(earlier);
   if (name === "more events than the kernel keeps") {
     // Synchronously, so that the feed is not read meanwhile.
     for (let file = 0; file < 20_000; file++) Deno.createSync(`${home}/outside/${file}`).close();
   }
   await writer.run(trial.atStop);
-  const [listing, truth] = [await fed.list(earlier), await listTree(root, WHOLE)];
+  const [listing, truth] = [await fed.list(), await listTree(root, WHOLE)];
   await writer.run(trial.afterStart);
   const missed = await fed.findMissed();
   const seen = listing &&

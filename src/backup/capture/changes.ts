@@ -24,7 +24,7 @@ export function changedEntries(current: Listing, baseline: Baseline | undefined)
     const before = baseline?.listing.directories.get(path);
     if (
       !baseline || before?.entry.inode !== entry.inode || baseline.unusable.has(path) ||
-      path !== "" && distrusted.has(parentPath(path)) || wasMoved(directory, current, baseline)
+      path !== "" && distrusted.size > 0 && distrusted.has(parentPath(path)) || wasMoved(directory, current, baseline)
     ) {
       distrusted.add(path);
       changed.set(path, entry);

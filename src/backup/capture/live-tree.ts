@@ -52,15 +52,15 @@ export function localTree({ root, scope, reporter, source }: CaptureTask, mayUse
       if (!isStopping) {
         fed?.[Symbol.dispose]();
         fed = earlier && isWorthFeeding(earlier) ? await FedListing.start(root, scope) : undefined;
-      } else if (fed && earlier) {
-        const listing = await fed.list(earlier, pace);
+      } else if (fed) {
+        const listing = await fed.list(pace);
         reporter.debug(`${source.name} is listed ${listing ? "by a change feed" : `in full, because ${fed.doubt}`}`);
         if (listing) return listing;
       }
       return await listTree(root, scope, { ...options, knownUnchanged: comparison?.begin() });
     },
     async beforeStop(listing): Promise<void> {
-      await fed?.beforeStop();
+      await fed?.beforeStop(listing);
       isStopping = true;
       if (fed && !fed.doubt) return;
       comparison = new ParallelComparison(root, listing, (message) => reporter.debug(`Listing alone: ${message}`));
