@@ -2,14 +2,22 @@
 import { Failure } from "../errors.ts";
 import { readMounts } from "../host/mounts.ts";
 import { overlaps } from "../host/paths.ts";
-import { childPath, type Raw } from "../host/raw-path.ts";
+import { ancestorsOf, childPath, type Raw } from "../host/raw-path.ts";
 import { sum } from "../quantities.ts";
 import { ChangeFeed } from "./change-feed.ts";
 import { countEntries, DEVICE_WORD, type Entry, INODE_WORD, recordEnd, sameVersion } from "./entry.ts";
 import type { Scope } from "./exclusion.ts";
 import { heldInodes } from "./held-files.ts";
 import { halvesOf, InodeGroups, type InodeSet } from "./inode-set.ts";
-import { type KnownUnchanged, type Listing, listTree, nowInNanoseconds, type Pace, trustedBefore } from "./listing.ts";
+import {
+  type KnownUnchanged,
+  type Listing,
+  type ListOptions,
+  listTree,
+  nowInNanoseconds,
+  type Pace,
+  trustedBefore,
+} from "./listing.ts";
 import { differingEntries } from "./packing-difference.ts";
 
 /**
@@ -19,7 +27,7 @@ import { differingEntries } from "./packing-difference.ts";
  */
 export class FedListing implements Disposable {
   private readonly feed: ChangeFeed;
-  private prepared: { earlier: Listing; allBut(changed: InodeSet): KnownUnchanged } | undefined;
+  private prepared: { earlier: Listing; allBut(changed: InodeSet): ListOptions } | undefined;
   private listed: { listing: Listing; examined: InodeSet } | undefined;
 
   private constructor(private readonly root: string, private readonly scope: Scope, private readonly mounts: string) {
@@ -53,7 +61,7 @@ export class FedListing implements Disposable {
     if (feed.doubt || !prepared) return undefined;
     const { earlier, allBut } = prepared;
     const examined = feed.changed.copy();
-    const { directories } = await listTree(root, scope, { earlier, pace, knownUnchanged: allBut(examined) });
+    const { directories } = await listTree(root, scope, { earlier, pace, ...allBut(examined) });
     this.listed = { listing: { directories, takenAt }, examined };
     return this.listed.listing;
   }
@@ -118,7 +126,7 @@ function keyOf({ device, inode }: Entry): string {
  * Prepares to vouch for all of a listing that is on its top directory's filesystem, and not `changed`. The feed knows
  * nothing of any other.
  */
-function indexInodes({ directories }: Listing): (changed: InodeSet) => KnownUnchanged {
+function indexInodes({ directories }: Listing): (changed: InodeSet) => ListOptions {
   const device = directories.get("")?.entry.device ?? 0;
   const [major, minor] = [Math.floor(device / 2 ** 20), device % 2 ** 20];
   const isFed = (packed: Uint32Array, at: number): boolean =>
@@ -139,11 +147,13 @@ function indexInodes({ directories }: Listing): (changed: InodeSet) => KnownUnch
     const touched = new Map(
       indexes.values().flatMap((index) => all[index] ? [all[index]] : []).map((each) => [each.path, each]),
     );
-    return (path) => {
+    const knownUnchanged: KnownUnchanged = (path) => {
       const packed = touched.get(path)?.contents.packed;
       return !packed ||
         ((at) => isFed(packed, at) && !changed.has(packed[at + INODE_WORD] ?? 0, packed[at + INODE_WORD + 1] ?? 0));
     };
+    const ways = [...touched.keys(), ...ancestorsOf(touched.keys())];
+    return { knownUnchanged, toVisit: new Set(ways.flatMap((path) => directories.get(path)?.entry ?? [])) };
   };
 }
 

@@ -12,8 +12,8 @@ import { differingEntries } from "./packing-difference.ts";
 export const LIMITS = { pathBytes: 3800, depth: 512, entries: 50_000_000 };
 export const SECOND = 1_000_000_000n;
 const SMALL = { bytes: 32e6, entries: 2000 };
-/** Passing over a known directory takes less time than a pause does. */
-const KNOWN_PER_PACE = 1000;
+/** About 200 entries. */
+const DECODED_WHOLE_WORDS = 5000;
 const SLAB_WORDS = 256 * 1024;
 /** A directory that packs to more than this, about 10,000 entries, is worth going through in parts. */
 export const LARGE_PACKING_WORDS = 250_000;
@@ -63,6 +63,8 @@ export interface ListOptions {
   pace?: Pace;
   earlier?: Listing;
   knownUnchanged?: KnownUnchanged;
+  /** The entries of the directories of `earlier` at or below which something may have changed. No other is visited. */
+  toVisit?: Set<Entry>;
   /** Called before a directory is read. */
   onOpen?: (path: Raw, directory: Descriptor) => void;
 }
@@ -80,7 +82,11 @@ export function listTree(realPath: string, scope: Scope, options: ListOptions = 
 const listAfresh = guarded("listTree", (realPath, scope: Scope, pace?: Pace) => list(realPath, scope, { pace }));
 
 async function list(realPath: string, scope: Scope, options: ListOptions): Promise<Listing> {
-  const listing: Listing = { directories: new Map(), takenAt: nowInNanoseconds() };
+  const { toVisit } = options;
+  const listing: Listing = {
+    directories: new Map(toVisit && options.earlier?.directories),
+    takenAt: nowInNanoseconds(),
+  };
   const omit = omissionRule(scope);
   const elsewhere = namesByParent(scope.without.map(toRaw));
   const keep = sharedStore();
@@ -122,15 +128,29 @@ async function list(realPath: string, scope: Scope, options: ListOptions): Promi
     const isAsBefore = before?.entry === entry && before.contents === contents;
     const directory = isAsBefore ? before : { path, entry, contents };
     listing.directories.set(directory.path, directory);
+    const children = toVisit && before ? childrenToVisit(listing, before, contents, toVisit) : contents.subdirectories;
     entries += contents.totals.files + contents.totals.symlinks + 1;
     if (entries > LIMITS.entries) throw overLimit(realPath, `more than ${count(LIMITS.entries, "entry", "entries")}`);
-    for (let index = contents.subdirectories.length - 1; index >= 0; index--) {
-      const child = contents.subdirectories[index];
-      if (child) pending.push({ path: childPath(path, child.name), entry: child, depth: depth + 1 });
+    for (const child of children.toReversed()) {
+      pending.push({ path: childPath(path, child.name), entry: child, depth: depth + 1 });
     }
-    if (known !== true || listing.directories.size % KNOWN_PER_PACE === 0) await options.pace?.();
+    await options.pace?.();
   }
   return listing;
+}
+
+/** For a `listing` that began as a copy of the earlier one. It loses the subdirectories that have gone. */
+function childrenToVisit(listing: Listing, before: Directory, now: Contents, toVisit: Set<Entry>): Entry[] {
+  if (before.contents === now) return now.subdirectories.filter((child) => toVisit.has(child));
+  const gone = new Set(before.contents.subdirectories);
+  const children = now.subdirectories.filter((child) => !gone.delete(child) || toVisit.has(child));
+  const forget = (path: Raw): void => {
+    for (const { name } of listing.directories.get(path)?.contents.subdirectories ?? []) forget(childPath(path, name));
+    listing.directories.delete(path);
+  };
+  const names = new Set(children.map(({ name }) => name));
+  for (const { name } of gone) if (!names.has(name)) forget(childPath(before.path, name));
+  return children;
 }
 
 const NOTHING_OMITTED = new Map<Raw, Omission>();
@@ -166,7 +186,7 @@ export function describe(
     if (entry.type === "directory") contents.subdirectories.push(entry);
     tally(entry, 1);
   };
-  if (!earlier || packed.length <= LARGE_PACKING_WORDS) {
+  if (!earlier || packed.length <= DECODED_WHOLE_WORDS) {
     for (const entry of unpack(packed)) add(entry);
     return contents;
   }

@@ -19,6 +19,9 @@ export function changedEntries(current: Listing, baseline: Baseline | undefined)
   const changed = new Map<Raw, Entry>();
   const distrusted = new Set<Raw>();
   const unusableNames = namesByParent(baseline?.unusable ?? []);
+  const isIntact = (earlier: Entry | undefined, now: Entry): boolean =>
+    earlier !== undefined && (earlier === now || sameVersion(earlier, now)) &&
+    now.ctime < (baseline?.trustedBefore ?? 0n);
   for (const directory of current.directories.values()) {
     const { path, entry, contents } = directory;
     const before = baseline?.listing.directories.get(path);
@@ -31,8 +34,6 @@ export function changedEntries(current: Listing, baseline: Baseline | undefined)
       for (const child of entriesOf(contents)) changed.set(childPath(path, child.name), child);
       continue;
     }
-    const isIntact = (earlier: Entry | undefined, now: Entry): boolean =>
-      earlier !== undefined && sameVersion(earlier, now) && now.ctime < baseline.trustedBefore;
     if (!isIntact(before.entry, entry)) changed.set(path, entry);
     const names = unusableNames.get(path);
     if (contents === before.contents && contents.newestChange < baseline.trustedBefore && !names) continue;
