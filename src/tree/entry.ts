@@ -107,7 +107,7 @@ export function countEntries(packed: Uint32Array): number {
   return entries;
 }
 
-export function* namesIn(packed: Uint32Array): Generator<Raw> {
+export function* packedNames(packed: Uint32Array): Generator<Raw> {
   for (let at = 0; at < packed.length; at = recordEnd(packed, at)) yield nameAt(packed, at);
 }
 

@@ -1,7 +1,7 @@
 // Keeps Kopia away from what a listing omits, and from the names that it would misread.
 import { baseName, childPath, parentPath, type Raw, toRaw, toText } from "../../host/raw-path.ts";
 import { isAwkwardName, PLACEHOLDER_SUFFIX } from "../../points/sidecar.ts";
-import { namesIn, unpack } from "../../tree/entry.ts";
+import { packedNames, unpack } from "../../tree/entry.ts";
 import type { Scope } from "../../tree/exclusion.ts";
 import type { Listing } from "../../tree/listing.ts";
 import { Pattern } from "../../tree/pattern.ts";
@@ -29,7 +29,7 @@ export function unreadablePaths(listing: Listing): Set<Raw> {
   for (const { path, contents } of listing.directories.values()) {
     if (unreadable.has(path) || path !== "" && below.has(parentPath(path))) below.add(path);
     if (below.has(path)) continue;
-    const names = namesIn(contents.packed).filter((name) => !contents.omitted.has(name)).toArray();
+    const names = packedNames(contents.packed).filter((name) => !contents.omitted.has(name)).toArray();
     const hidden = new Set([...names, ...contents.omitted.keys()].filter(isAwkwardName).map(asKopiaSees));
     const placeholders = hidden.values().filter((name) => !name.includes(STRAY_BYTE)).toArray().length;
     const isMostlyHidden = placeholders > Math.max(MANY_PLACEHOLDERS, names.length / 2) &&
