@@ -32,6 +32,7 @@ export class SourceBackup implements AsyncDisposable {
   private capture?: Capture;
   private frozenPath?: string;
   private finished = false;
+  private isFirstTry = true;
 
   constructor(private readonly run: UnitRun, private readonly plan: UnitPlan, readonly source: PlannedSource) {}
 
@@ -58,6 +59,7 @@ export class SourceBackup implements AsyncDisposable {
         still: plan.window.consistency !== "live",
         staysDown: this.run.keptDown !== undefined,
       };
+      this.isFirstTry = fallbacks.length === 0;
       const kind = CAPTURE_ORDER.findLast((each) => each === source.capture || fallbacks.includes(each));
       this.capture = this.resources.use(await this.startCapture(task, kind, step));
     });
@@ -119,10 +121,12 @@ export class SourceBackup implements AsyncDisposable {
 
   /** Undefined where change times cannot be trusted. */
   private async liveTree(task: CaptureTask): Promise<LiveTree | undefined> {
-    if (reliableFilesystem(task.root)) return localTree(task);
+    const { consistency, members } = this.plan.window;
+    const restartsWriters = consistency === "cold" && members.length > 0 && !this.run.keptDown;
+    if (reliableFilesystem(task.root)) return localTree(task, restartsWriters && this.isFirstTry);
     if (task.source.shape !== "directory" || !isOnMergerfs(task.root)) return undefined;
     // What a paused container has written through mmap may still be in the kernel, and on no branch.
-    if (this.plan.window.consistency === "crash-consistent") {
+    if (consistency === "crash-consistent") {
       task.reporter.info(`${task.source.name} is read in the window: it is on mergerfs, and a writer is only paused`);
       return undefined;
     }

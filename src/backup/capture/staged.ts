@@ -60,7 +60,7 @@ export async function stagedCapture(task: CaptureTask, live: LiveTree, step: Ste
         lastMs = tookMs;
       }
       await tree.requireRoomToAssemble(listing);
-      live.beforeStop?.(listing);
+      await live.beforeStop?.(listing);
       // Stopping a container syncs its filesystem, so pages left dirty now would be written in the window.
       await syncFilesystem(root);
     },
@@ -75,6 +75,7 @@ export async function stagedCapture(task: CaptureTask, live: LiveTree, step: Ste
       reporter.debug(`${task.source.name}: ${count(missing.size, "entry", "entries")} (${bytes}) taken in the window`);
     },
     async finish(step): Promise<Captured> {
+      await live.afterStart?.(step.pace);
       live[Symbol.dispose]();
       if (task.still) checkAgainstChangeTimes(task, beforeStop, listing);
       return await tree.commit(listing, step, { trustedBefore: quietBefore, changedAtStop });

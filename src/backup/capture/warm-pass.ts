@@ -70,7 +70,7 @@ export async function warmPass(
   await using view = await linklessView(task.root);
   const unreadable = new Set([...unreadablePaths(listing), ...await directoriesWithDeadEntries(task, listing, view)]);
   if (unreadable.has("")) return undefined;
-  const stored = await loadListing(store.repository, source);
+  const stored = await loadListing(store.repository, source, listing);
   const last = stored && staleAllowance !== undefined ? store.newestIfPart(source, stored.part) : undefined;
   const since = stored && last && spool && !live?.attributes && stored.scope === scopeMark(task.scope)
     ? sinceLastPart(listing, stored, last.root)

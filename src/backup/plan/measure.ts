@@ -3,7 +3,8 @@ import { guarded } from "../../host/guard/guarded.ts";
 import { unlessGone } from "../../host/libc.ts";
 import { childPath, namesByParent, type Raw, toRaw } from "../../host/raw-path.ts";
 import { Cursor } from "../../tree/cursor.ts";
-import { packDirectory, unpack } from "../../tree/entry.ts";
+import { packDirectory } from "../../tree/directory-reading.ts";
+import { unpack } from "../../tree/entry.ts";
 import { omissionRule, type Scope } from "../../tree/exclusion.ts";
 import type { Pace } from "../../tree/listing.ts";
 

@@ -90,7 +90,7 @@ export async function beginSourceRestore(
       ...wholeSteps(context, target, sides, scope),
     };
   }
-  const steps = new DifferenceRestore(context, source, sides, scope, difference);
+  const steps = places.resources.use(new DifferenceRestore(context, source, sides, scope, difference));
   return {
     ...restore,
     place: () => ({ ...place, kept: steps.kept }),

@@ -267,7 +267,9 @@ function confined(settings: UnitFileSettings, args: string[]): string[] {
     "RuntimeDirectory=kopi-docka",
     "RuntimeDirectoryPreserve=yes",
     "RestrictAddressFamilies=AF_UNIX AF_INET AF_INET6 AF_NETLINK",
-    `SystemCallFilter=@system-service @pkey open_tree mount_setattr${hardening.snapshotHooks ? " @mount" : ""}`,
+    `SystemCallFilter=@system-service @pkey open_tree mount_setattr fanotify_init fanotify_mark${
+      hardening.snapshotHooks ? " @mount" : ""
+    }`,
     "SystemCallErrorNumber=EPERM",
     ...hardening.writable.map((path) => `ReadWritePaths=${quoteWord(`-${path}`)}`),
     ...hardening.temporary.map((path) => `BindPaths=${quoteWord(`-${path}`)}`),
