@@ -28,8 +28,11 @@ function whileStopped({ host, container }: BenchUnit, command: string, env = {})
   });
 }
 
-export function bare(unit: BenchUnit): Contender {
-  return { name: BARE, host: unit.host, backUp: () => whileStopped(unit, ":") };
+/** One unit after the other. */
+export function bare(...units: BenchUnit[]): Contender {
+  const { host } = units[0]!;
+  const script = units.map(({ container }) => `docker stop ${container}; docker start ${container}`).join("\n");
+  return { name: BARE, host, backUp: () => host.start(["sh", "-ec", script], PATIENT) };
 }
 
 export class Ours implements Contender {

@@ -2,7 +2,7 @@ import { cpus, release, totalmem } from "node:os";
 import { Argument, Command, InvalidArgumentError } from "@commander-js/extra-typings";
 import { unlessMissing } from "../../src/host/files.ts";
 import { CHECKOUT, DEFAULT_ENGINE } from "../rig/mod.ts";
-import { windowChart } from "./chart.ts";
+import { CHARTS, drawChart } from "./chart.ts";
 import { markdownReport, targetTable } from "./report.ts";
 import { type Results, Samples } from "./samples.ts";
 import { SCENARIOS } from "./scenarios.ts";
@@ -18,8 +18,8 @@ const command = new Command("scripts/bench")
   )
   .addArgument(new Argument("[scenario...]", "all by default").choices(Object.keys(SCENARIOS)))
   .option("--rounds <n>", "rounds of each scenario (default: 3 or 5, fewer for the slow ones)", positive)
-  .option("--scale <factor>", "shrinks the data; only at 1 is docs/window.svg drawn anew", positive, 1)
-  .option("--output <directory>", "for results.json, results.md and window.svg", `${CHECKOUT}/dist/bench`)
+  .option("--scale <factor>", "shrinks the data; only at 1 are the charts in docs drawn anew", positive, 1)
+  .option("--output <directory>", "for results.json, results.md and the charts", `${CHECKOUT}/dist/bench`)
   .parse(Deno.args, { from: "user" });
 const { rounds, scale, output } = command.opts();
 const chosen = command.args.length > 0 ? command.args : Object.keys(SCENARIOS);
@@ -36,6 +36,12 @@ async function save(): Promise<void> {
   await Deno.mkdir(output, { recursive: true });
   await Deno.writeTextFile(`${output}/results.json`, JSON.stringify(results, null, 2) + "\n");
   await Deno.writeTextFile(`${output}/results.md`, markdownReport(results));
+  for (const [file, chart] of Object.entries(CHARTS)) {
+    const drawn = drawChart(chart, results);
+    for (const directory of scale === 1 ? [output, `${CHECKOUT}/docs`] : [output]) {
+      if (drawn) await Deno.writeTextFile(`${directory}/${file}`, drawn);
+    }
+  }
 }
 
 for (const name of chosen) {
@@ -51,10 +57,5 @@ for (const name of chosen) {
     Deno.exitCode = 1;
   }
   await save();
-  if (name === "standard" && results.scenarios[name]) {
-    for (const directory of scale === 1 ? [output, `${CHECKOUT}/docs`] : [output]) {
-      await Deno.writeTextFile(`${directory}/window.svg`, windowChart(samples.series));
-    }
-  }
 }
 console.log(`${targetTable(results)}\n\nEvery figure is in ${output}/results.md.`);

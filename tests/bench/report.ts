@@ -39,8 +39,12 @@ const TARGETS: Target[] = [
   ratio("PostgreSQL and a dependent: window / bare", ["postgres", "nightly", BARE, "window"], 2),
   ratio("S3 at 50 Mbit/s and 40 ms: window / local storage", ["s3", "nightly", OURS, "window"], 1.2, OVER_S3),
   ratio("nightly: total time / Python 7.9.0", ["standard", "nightly", PYTHON, "total"], 1),
+  ratio("nothing changed: total time / restic", ["standard", "unchanged", RESTIC, "total"], 0.7),
+  ratio("nightly: total time / restic", ["standard", "nightly", RESTIC, "total"], 0.9),
+  ratio("busy, nightly: total time / restic", ["busy-nights", "nightly", RESTIC, "total"], 1.3),
+  ratio("busy, nightly: total time / Python 7.9.0", ["busy-nights", "nightly", PYTHON, "total"], 0.8),
   ratio("nightly: repository growth / restic", ["standard", "nightly", RESTIC, "growth"], 1.25),
-  ratio("restore to running on an empty engine / `restic restore`", ["standard", "restore", RESTIC, "total"], 1.25),
+  ratio("restore to running on an empty engine / `restic restore`", ["standard", "restore", RESTIC, "total"], 1),
   ratio("rollback by one night: window / bare", ["rollback", "rollback", BARE, "window"], 2),
   ratio("rollback by one night: total time / full restore", ["rollback", "rollback", FULL_RESTORE, "total"], 0.5),
   ratio("rollback by one night: download / full restore", ["rollback", "rollback", FULL_RESTORE, "download"], 0.05),
@@ -75,6 +79,7 @@ const TARGETS: Target[] = [
     )
   ),
   ...forBoth((work) => ratio(`30 stacks, ${work}: total time / Python 7.9.0`, ["stacks", work, PYTHON, "total"], 0.5)),
+  ...forBoth((work) => ratio(`30 stacks, ${work}: total time / bare`, ["stacks-bare", work, BARE, "total"], 1.5)),
   ...["list", "status", "backup"].map((command) =>
     ratio(
       `5,000 points: time added to ${command} / to Kopia's list`,

@@ -67,7 +67,7 @@ function forgetRepositories(host: Host): Promise<string> {
   return host.sh(`rm -rf ${host.shared}/* /var/cache/python-kopi-docka /root/.cache/restic`);
 }
 
-/** Each round has new repositories: a first backup, a night, a nightly backup, and a restore elsewhere. */
+/** Each round has new repositories: a first backup, one with no change, a nightly one, and a restore elsewhere. */
 async function standard(run: Run): Promise<void> {
   await using host = await Host.start();
   const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
@@ -75,6 +75,7 @@ async function standard(run: Run): Promise<void> {
     const [ours, restic] = [await Ours.create(host), await Restic.create(unit)];
     const contenders = [bare(unit), ours, bare(unit), await python(host), bare(unit), restic];
     await backUpInTurn(run, "first", 2 * round, contenders);
+    await backUpInTurn(run, "unchanged", 2 * round, contenders);
     await ours.verify([unit]);
     await unit.passNight();
     await backUpInTurn(run, "nightly", 2 * round, contenders);
@@ -105,6 +106,21 @@ async function busy(run: Run, filesystem?: "btrfs" | "xfs"): Promise<void> {
         await backUpInTurn(run, work, 0, [contender]);
       }
     }));
+}
+
+/** The busy standard unit's nights, beside restic and the Python tool. Ours goes last, so that its point can be compared. */
+async function busyNights(run: Run): Promise<void> {
+  await using host = await Host.start();
+  const unit = await BenchUnit.create(host, "standard", STANDARD, run.scale);
+  const [ours, peers] = [await Ours.create(host), [await Restic.create(unit), await python(host)]];
+  for (let round = -1; round < run.rounds; round++) {
+    if (round >= 0) await unit.passNight();
+    for (const contender of [...round % 2 ? peers.toReversed() : peers, bare(unit), bare(unit), ours]) {
+      await unit.becomeBusy();
+      await backUpInTurn(run, round < 0 ? "first" : "nightly", 0, [contender]);
+    }
+    if (round >= 0) await ours.verify([unit]);
+  }
 }
 
 /** Nightly backups to local storage and through the slow link. The first upload and the restores go around it. */
@@ -142,14 +158,14 @@ async function manyFiles(run: Run): Promise<void> {
   });
 }
 
-async function stacks(run: Run): Promise<void> {
+async function stacks(run: Run, peerOf: (units: BenchUnit[]) => Promise<Contender>): Promise<void> {
   await using host = await Host.start({ engineFlags: ["--default-address-pool=base=172.20.0.0/16,size=24"] });
   const units: BenchUnit[] = [];
   while (units.length < Math.max(2, 30 * run.scale)) {
     units.push(await BenchUnit.create(host, `stack${units.length}`, SMALL, 1));
   }
   await firstAndNightly(run, units, async (ours) => {
-    const contenders = [ours, await python(host)];
+    const contenders = [ours, await peerOf(units)];
     return (work, turn) => backUpInTurn(run, work, turn, contenders);
   });
 }
@@ -234,6 +250,7 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   move: { rounds: 3, play: move },
   busy: { rounds: 5, play: (run) => busy(run) },
   "large-file": { rounds: 3, play: largeFile },
+  "busy-nights": { rounds: 5, play: busyNights },
   btrfs: { rounds: 3, play: (run) => busy(run, "btrfs") },
   xfs: { rounds: 3, play: (run) => busy(run, "xfs") },
   postgres: { rounds: 3, play: postgres },
@@ -243,7 +260,8 @@ export const SCENARIOS: Record<string, { rounds: number; play: (run: Run) => Pro
   "one-directory": { rounds: 3, play: oneDirectory },
   "two-million": { rounds: 3, play: twoMillion },
   "many-points": { rounds: 3, play: manyPoints },
-  stacks: { rounds: 3, play: stacks },
+  stacks: { rounds: 3, play: (run) => stacks(run, ([unit]) => python(unit!.host)) },
+  "stacks-bare": { rounds: 3, play: (run) => stacks(run, (units) => Promise.resolve(bare(...units))) },
   recover: { rounds: 3, play: recover },
   image: { rounds: 5, play: image },
   watcher: { rounds: 5, play: watcher },

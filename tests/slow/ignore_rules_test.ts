@@ -1,10 +1,5 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { ignoreRules, unreadablePaths } from "../../src/backup/capture/ignore-rules.ts";
-import { toText } from "../../src/host/raw-path.ts";
-import { listTree, pathsIn } from "../../src/tree/listing.ts";
-import { scratch } from "../rig/scratch-tree.ts";
-import { needTools, TOOLS } from "../rig/tools.ts";
 
 const TREE = String.raw`
   for d in . a b a/b a/b/a ab/a/b 'a b' photos photos/2020/05 x/photos é; do

@@ -2,7 +2,7 @@ import { type Raw, toText } from "../../host/raw-path.ts";
 import { count, formatBytes, sum } from "../../quantities.ts";
 import { type Entry, sameVersion } from "../../tree/entry.ts";
 import { roomAt, syncFilesystem } from "../../tree/filesystem.ts";
-import { isSmall, type Listing, totalsOf, trustedBefore } from "../../tree/listing.ts";
+import { isSmall, type Listing, nowInNanoseconds, SECOND, totalsOf, trustedBefore } from "../../tree/listing.ts";
 import { RenameWatch } from "../../tree/rename-watch.ts";
 import { type Capture, type Captured, type CaptureTask, CaptureUnsuitable, type Step } from "./capture.ts";
 import { LARGE_FILE_BYTES } from "./large-files.ts";
@@ -17,7 +17,7 @@ const WARM_ATTEMPTS = 3;
 const MOST_ROUNDS = 5;
 /** A round this short leaves too little behind for another to be worth it. */
 const SHORT_ROUND_MS = 250;
-const FRESH_LISTING_MS = 300;
+const FRESH_LISTING = SECOND * 3n / 4n;
 const LEAST_STALE_ALLOWANCE = 64e6;
 
 /** Kopia reads the running source; the window only lists it again and spools what has just changed. */
@@ -48,8 +48,8 @@ export async function stagedCapture(task: CaptureTask, live: LiveTree, step: Ste
       const quiet = warm ? quietBefore : 0n;
       if (await spool.shortfall(expected.values()) === 0) await tree.take(expected, quiet, false, step);
       for (let rounds = 0, lastMs = Infinity; rounds < MOST_ROUNDS; rounds++) {
-        // With no warm pass since, another listing would find next to nothing.
-        const isFresh = rounds === 0 && performance.now() - first.listedAt < FRESH_LISTING_MS;
+        // So soon after the first, another listing would find next to nothing.
+        const isFresh = rounds === 0 && nowInNanoseconds() - listing.takenAt < FRESH_LISTING;
         const missing = isFresh ? tree.missing(listing, watch.movedDirectories()) : await round(step);
         tree.tidy(expected.values());
         if (missing.size === 0) break;
@@ -93,14 +93,13 @@ async function readAhead(
   spool: Spool,
   watch: RenameWatch,
   step: Step,
-): Promise<{ listing: Listing; listedAt: number; warm?: WarmPass }> {
+): Promise<{ listing: Listing; warm?: WarmPass }> {
   for (let attempt = 1;; attempt++) {
     const listing = await live.list({
       pace: step.pace,
       onOpen: (path, directory) => watch.add(path, directory),
     });
-    const listedAt = performance.now();
-    if (isSmall(totalsOf(listing))) return { listing, listedAt };
+    if (isSmall(totalsOf(listing))) return { listing };
     await live.barrier(listing);
     await live.beforeWarmPass?.(step.signal);
     const staleAllowance = Math.min(
@@ -110,7 +109,6 @@ async function readAhead(
     try {
       return {
         listing,
-        listedAt,
         warm: await warmPass(task, listing, { staleAllowance, spool, live, fallback: "direct" }, step),
       };
     } catch (error) {
