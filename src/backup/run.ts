@@ -1,14 +1,12 @@
 import type { FullContext } from "../context.ts";
-import { Failure } from "../errors.ts";
 import type { Reporter } from "../events.ts";
-import { allFinished, mapLimited } from "../host/concurrency.ts";
+import { mapLimited } from "../host/concurrency.ts";
 import type { Journal } from "../journal/journal.ts";
 import { scratchDirectory } from "../journal/scratch.ts";
 import { WindowGate } from "../journal/window/gate.ts";
-import { resetPolicies } from "../kopia/policy.ts";
 import { Relay } from "../kopia/relay.ts";
 import type { Repository } from "../kopia/repository.ts";
-import { deleteSnapshots, listSnapshots, type Snapshot, sourceOf } from "../kopia/snapshots.ts";
+import { deleteSnapshots, type Snapshot, sourceOf } from "../kopia/snapshots.ts";
 import { pointsOf } from "../points/catalog.ts";
 import type { SavedPart } from "../points/last-copies.ts";
 import { kopiaSource, newBackupId } from "../points/layout.ts";
@@ -17,7 +15,6 @@ import { Lineage } from "../points/lineage.ts";
 import { orderAfter } from "../points/order.ts";
 import type { RestorePoint } from "../points/restore-point.ts";
 import { ownViewpoint, thisMachine } from "../storage/this-machine.ts";
-import { roomAt } from "../tree/filesystem.ts";
 import type { LibraryUse } from "../units/libraries.ts";
 import { UnitOutcome } from "../units/outcome.ts";
 import type { UnitResult } from "../units/result.ts";
@@ -30,6 +27,7 @@ import { PartStore } from "./part-store.ts";
 import { isSelfContained, type RunPlan } from "./plan/run-plan.ts";
 import { clearShelves } from "./plan/shelves.ts";
 import { recordedName } from "./source-records.ts";
+import { probeStorage, probeStorageAgain } from "./storage-probe.ts";
 import type { Occasion, UnitRun } from "./unit-run.ts";
 import { backUpUnits } from "./unit.ts";
 
@@ -175,7 +173,22 @@ export class BackupRun {
     const [store, outcome] = [this.openStore(reporter, { unit }), new UnitOutcome(unit, reporter)];
     // A round must not let go of a last copy, since it will not stay.
     const own = { store, outcome, earlier: isRound ? [] : earlier, isRound, keptDown, rounds };
-    return { context, backupId, journal, gate, images, orderAt, surveyor, ...own, libraries: [], undecided: [] };
+    const requireStorage = async (): Promise<void> => {
+      if (this.stores.some(({ mayHaveStrays }) => mayHaveStrays)) await probeStorageAgain(context);
+    };
+    return {
+      context,
+      requireStorage,
+      backupId,
+      journal,
+      gate,
+      images,
+      orderAt,
+      surveyor,
+      ...own,
+      libraries: [],
+      undecided: [],
+    };
   }
 
   private endUnit({ outcome, store, libraries, undecided, isRound, rounds, backupId }: UnitRun): UnitResult {
@@ -214,22 +227,4 @@ function kopiaSourcesOf(repository: Repository, { groups }: RunPlan): string[] {
     kopiaSource(repository, unit.name, "recipe"),
     ...sources.map(({ kind, name }) => kopiaSource(repository, unit.name, kind, name)),
   ]);
-}
-
-/** Proves that the storage answers, takes writes and has room. Clears the sources' ignore rules, and lists the snapshots. */
-async function probeStorage(context: FullContext, sources: string[]): Promise<Snapshot[]> {
-  const { config, repository, signal } = context;
-  if (repository.localPath && await roomAt(repository.localPath) === 0) {
-    throw new Failure(
-      `The disk of the repository ${repository.localPath} is full`,
-      `Free some room there; "kopi-docka prune" and "kopi-docka repo-maintenance" shrink the repository.`,
-    );
-  }
-  const listing = listSnapshots(repository.kopia, signal);
-  await allFinished<unknown>([listing, resetPolicies(repository, config.kopia.compression, sources, signal)]).catch(
-    (error: unknown) => {
-      throw error instanceof AggregateError ? error.errors[0] : error;
-    },
-  );
-  return listing;
 }

@@ -44,4 +44,6 @@ export interface UnitRun extends Occasion {
   /** The earlier parts of those libraries. One becomes a last copy if its library turns out to have lost its data. */
   undecided: SavedPart[];
   surveyor: Surveyor;
+  /** After an upload of this run has failed, throws unless the storage takes writes again. */
+  requireStorage(): Promise<void>;
 }

@@ -27,6 +27,7 @@ export async function backUpUnits(group: { run: UnitRun; unit: Unit; settings: U
     try {
       run.context.signal.throwIfAborted();
       refuseWiped(run, unit);
+      await run.requireStorage();
       await checkHooks([hooks.pre_backup, hooks.before_source, hooks.after_source, hooks.post_backup].flat());
       begun.add(unit);
       await runHooks(run.context, "pre_backup", hooks.pre_backup, await scopeNow(run, unit, hooks.pre_backup));

@@ -57,9 +57,10 @@ export class Relay implements AsyncDisposable {
     const password = randomBytes(32).toString("hex");
     const socket = join(scratch, "relay");
     const [serverFile, clientFile] = [join(scratch, "server.config"), join(scratch, "client.config")];
-    // Under a name of its own it owns no source and no maintenance, and so starts nothing by itself.
+    // A server runs the schedules of all sources with its hostname, and the maintenance that its name owns.
+    const name = `relay-${randomBytes(6).toString("hex")}`;
     const own = await readJson(connection.configFile, z.looseObject({}));
-    await writeJson(serverFile, { ...own, username: `relay-${randomBytes(6).toString("hex")}` });
+    await writeJson(serverFile, { ...own, username: name, hostname: name });
     const announced = Promise.withResolvers<string>();
     let [fingerprint, serverPid] = ["", 0];
     const running = new Kopia({ ...connection, configFile: serverFile }, this.reporter).run(

@@ -76,6 +76,8 @@ export async function backUp(
     const context = { ...engine, ...await invocation.withRepository() };
     await nameWhatIsNotProtected(context, plan, record);
 
+    // Before the listing, or that could hold a transfer which has ended since.
+    const isAlone = !await invocation.locks.tryAcquire("upkeep");
     // From here on the storage is known to answer and to take writes.
     const run = await BackupRun.open(context, guard.journal, plan);
     await run.saveUnits((result) => record.units.push(result));
@@ -85,7 +87,6 @@ export async function backUp(
 
     // An hourly bundle would push out the older ones within hours.
     const updateRecovery = options.updateRecovery ?? (!due && context.config.backup.update_recovery_bundle);
-    const isAlone = !await invocation.locks.tryAcquire("upkeep");
     record.errors.push(...await keepUp(context, guard.journal, { run, plan, isAlone }, record.units, updateRecovery));
     record.warnings.push(...await soundAlarms(context, run.aftermath().snapshots));
     await onHost.disposeAsync();

@@ -99,7 +99,9 @@ export class FedListing implements Disposable {
     this.feed.read();
     unexplained = unexplained.filter(([, entry]) => !isIn(this.feed.changed, entry));
     if (unexplained.length > 0) await this.includeHeld();
-    return unexplained.find(([, entry]) => !isIn(this.feed.changed, entry))?.[0];
+    // A feed that has lost events since the start, as in an app's "chown -R", can account for nothing later.
+    const isExcused = (entry: Entry): boolean => this.feed.doubt !== undefined && entry.ctime >= frozenAt;
+    return unexplained.find(([, entry]) => !isIn(this.feed.changed, entry) && !isExcused(entry))?.[0];
   }
 
   [Symbol.dispose](): void {

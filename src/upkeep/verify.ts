@@ -46,13 +46,13 @@ export interface Findings {
 export async function examinePoints(
   context: RepositoryContext,
   request: VerifyRequest,
-  onListed?: () => Promise<void>,
+  others?: { letIn(): Promise<void>; keepOut(): Promise<void> },
 ): Promise<Findings> {
   const { repository, reporter, signal } = context;
   const { kopia, host } = repository;
   await clearCache(kopia, signal);
   let stock = await takeStock(context);
-  await onListed?.();
+  await others?.letIn();
   const viewpoint = request.at === undefined ? undefined : await ownViewpoint();
   const newest = selectPoints(stock.points, { host, ...request, viewpoint });
   const chosen = request.at === undefined
@@ -72,6 +72,7 @@ export async function examinePoints(
       verification = await verifySnapshots(kopia, read, percent, signal);
     }
     // Points that were made meanwhile may share the bad data. Those that were pruned still explain Kopia's errors.
+    await others?.keepOut();
     stock = await takeStock(context);
     const now = stock.dataOf(...stock.own);
     const present = new Set(now.map(identityOf));

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { kernelTellsAll } from "../../src/tree/change-feed.ts";
+import { Checkpoints } from "../rig/checkpoints.ts";
 import type { Trial } from "../rig/feed-trials.ts";
 import { CHECKOUT, describeTree, Host, needTools } from "../rig/mod.ts";
 import { scratch } from "../rig/scratch-tree.ts";
@@ -165,4 +166,23 @@ Deno.test("a large source is listed by a feed, and in full if that is refused or
   await host.sh(`touch ${data}/unseen`);
   assert.match(`${await backUp()}`, /^by a change feed,app_data\/3\/3 has changed unseen.*; trying again$/);
   assert.equal((await host.json(["list", "--snapshots"])).restore_points.length, 4);
+});
+
+Deno.test("a flood of events after the start does not cost a second window", async () => {
+  await using host = await Host.start();
+  await host.init({ backup: { images: "none" } });
+  await host.sh(`mkdir -p /srv/data/many /srv/cache; cd /srv/data; (cd many; seq 1000 | xargs touch)
+    for copy in $(seq 100); do cp -al many many-$copy; done; cd /srv/cache; seq 30000 | xargs touch`);
+  await host.docker("run", "--detach", "--name=app", "--network=none", "--volume=/srv/data:/data", "busybox");
+  await using checkpoints = await Checkpoints.start(host);
+  checkpoints.handler = async ({ when, text }) => {
+    if (when !== "after" || !/^POST .*\/start/.test(text)) return;
+    await run.kill("SIGSTOP");
+    await host.sh("chown -R 0 /srv/cache; for n in 1 2 3; do mkdir /srv/data/many-$n/late; done");
+    await run.kill("SIGCONT");
+  };
+  const run = host.spawn(["--log-level=DEBUG", "backup", "--json"], { env: checkpoints.env, timeoutSeconds: 600 });
+  const { stdout, stderr } = await run.succeeded();
+  assert.match(stderr, /is listed by a change feed[^]*The change feed of \/srv\/data has ended/);
+  assert.deepEqual(JSON.parse(stdout).units[0].warnings, []);
 });

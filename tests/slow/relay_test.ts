@@ -40,6 +40,30 @@ Deno.test("the relay saves time, and its end loses nothing", async (t) => {
     await assertNewestPointsAreExact();
   });
 
+  await t.step("it runs no schedule that somebody has given bare Kopia on this host", async () => {
+    await host.sh("mkdir /home/docs; echo kept >/home/docs/letter");
+    await host.kopia("snapshot", "create", "/home/docs");
+    await host.kopia("policy", "set", "/home/docs", "--snapshot-interval=1s", "--run-missed=true");
+    const before = await host.kopia("snapshot", "list", "--json", "/home/docs");
+    await host.ok(["backup"]);
+    assert.equal(await host.kopia("snapshot", "list", "--json", "/home/docs"), before);
+  });
+
+  await t.step("once the storage has failed, no further unit is stopped", async () => {
+    const since = Date.now() / 1000;
+    const away = `${host.repository}-away`;
+    const lost = checkpoints.once(
+      "before",
+      /snapshot create/,
+      () => host.sh(`mv ${host.repository} ${away}; touch ${host.repository}`),
+    );
+    assert.equal((await host.run(["backup"], { env })).code, 1);
+    await lost;
+    await host.sh(`rm ${host.repository}; mv ${away} ${host.repository}`);
+    const deaths = await host.docker("events", `--since=${since}`, "--until=0s", "--filter=event=die");
+    assert.ok(deaths.split("\n").length <= 2, deaths);
+  });
+
   await t.step("when it dies, the run goes on without it", async () => {
     await passNight();
     const killed = checkpoints.once("before", THROUGH_RELAY, () => killMatching(host, /server start/));

@@ -67,6 +67,7 @@ export function localTree({ root, scope, reporter, source }: CaptureTask, mayUse
     },
     async afterStart(pace): Promise<void> {
       const missed = await fed?.findMissed(pace);
+      if (fed?.doubt) reporter.debug(`The change feed of ${source.name} has ended, because ${fed.doubt}`);
       if (missed === undefined) return;
       throw new CaptureUnsuitable(
         `${source.name}/${toText(missed)} has changed unseen, perhaps before the containers were started`,

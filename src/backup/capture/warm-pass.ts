@@ -25,6 +25,8 @@ import type { Spool } from "./spool.ts";
 import { staleInCache } from "./stale-cache.ts";
 import { directoriesWithDeadEntries, pathsKopiaFailedOn } from "./unreadable-to-kopia.ts";
 
+/** A spooled file takes a block, and a look in the window. */
+const BYTES_PER_ENTRY = 4096;
 const MANY_CHANGES = 100_000;
 
 /** A snapshot that has most of the source. Entries that did not change since `listing` are taken from it. */
@@ -94,7 +96,8 @@ export async function warmPass(
   }
 
   const stale = stored && last ? await staleInCache(listing, stored, step.pace) : undefined;
-  const rehash = !stale || stale.size > 0 && sum(stale.values().map(({ size }) => size + 1)) > (staleAllowance ?? 0);
+  const rehash = !stale ||
+    stale.size > 0 && sum(stale.values().map(({ size }) => size + BYTES_PER_ENTRY)) > (staleAllowance ?? 0);
   reporter.debug(`${name}: Kopia reads ${rehash ? "every file" : "what changed"}`);
   const skipped = unreadable.union(spooled);
   const saving = letKopiaRead(task, listing, { directory: view.path, rehash }, skipped, options.fallback, step);

@@ -32,16 +32,18 @@ export async function verify(
     await invocation.lock(wait);
     const context = await invocation.withRepository(replica);
     const startedAt = new Date().toISOString();
-    const found = await examinePoints(context, { units, at, readPercent }, () => invocation.unlockHost());
+    const letIn = (): Promise<void> => invocation.unlockHost();
+    const keepOut = async (): Promise<void> => invocation.locks.holds("host") ? undefined : await invocation.lock(true);
+    const found = await examinePoints(context, { units, at, readPercent }, { letIn, keepOut });
     const broken = brokenIn(found);
     recordUnits(record, found.findings, startedAt, replica);
     const verified = { success: broken.length === 0, found, broken };
     listener.onResult?.(verified);
     if (needsRecording(found)) {
-      await invocation.lock(true);
+      await keepOut();
       await recordDamage(context, found);
-      await invocation.unlockHost();
     }
+    await letIn();
     if (!verified.success) {
       const hint = `Run "kopi-docka repair${replica ? ` --replica ${replica}` : ""}", and check the storage's disk.`;
       context.reporter.error(`${count(broken.length, "restore point")} cannot be restored whole`, hint);
