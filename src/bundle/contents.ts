@@ -3,6 +3,7 @@ import { basename } from "node:path";
 import type { z } from "zod";
 import { readTextAsSaved } from "../config/text-file.ts";
 import type { Context } from "../context.ts";
+import { shellQuote } from "../host/shell-words.ts";
 import { collectStorageAccess, type StorageAccess } from "../storage/storage-access.ts";
 import { VERSION } from "../version.ts";
 import type { Members } from "./archive.ts";
@@ -81,6 +82,6 @@ function safeName(name: string): string {
 }
 
 function variablesOf({ environment }: StorageAccess): string {
-  const lines = Object.entries(environment).map(([name, value]) => `${name}='${value.replaceAll("'", `'"'"'`)}'\n`);
+  const lines = Object.entries(environment).map(([name, value]) => `${name}=${shellQuote(value)}\n`);
   return `# Read these into a shell with: set -a; . ./THIS_FILE; set +a\n${lines.join("")}`;
 }

@@ -12,6 +12,9 @@ import { type Listing, sharedStore } from "../tree/listing.ts";
 /** A listing can take hundreds of megabytes, so it passes through memory in chunks. */
 const CHUNK_WORDS = 256 * 1024;
 
+/** From this many entries with attributes, a listing does not name them. */
+export const MANY_WITH_ATTRIBUTES = 10_000;
+
 const headerSchema = z.object({
   format: z.literal(1),
   /** The `part` tag of the snapshot that the listing describes. */

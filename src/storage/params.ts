@@ -1,6 +1,6 @@
 // Parses and writes `kopia_params`, the line of flags that names a storage.
 import { Failure } from "../errors.ts";
-import { splitWords } from "../host/shell-words.ts";
+import { shellQuote, splitWords } from "../host/shell-words.ts";
 
 /** `kopia_params`, taken apart. Flag names have no dashes in front. */
 export interface Params {
@@ -65,7 +65,6 @@ function flagWords({ values, switches, lists }: Params): string[] {
 
 /** The inverse of `parseParams`. */
 export function formatParams(params: Params): string {
-  const quote = (value: string): string =>
-    /^[\w@%+=:,./~*-]*$/.test(value) ? value : `'${value.replaceAll("'", `'"'"'`)}'`;
+  const quote = (value: string): string => /^[\w@%+=:,./~*-]*$/.test(value) ? value : shellQuote(value);
   return [params.type, ...flagWords(params).map((word) => word.replace(/(?<==).*/s, quote))].join(" ");
 }

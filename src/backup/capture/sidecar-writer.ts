@@ -1,13 +1,13 @@
 import { dirname } from "node:path";
 import { makePrivateDirectory } from "../../host/files.ts";
 import type { Raw } from "../../host/raw-path.ts";
+import { MANY_WITH_ATTRIBUTES } from "../../points/listing-store.ts";
 import { fitsKopiaTime, isAwkwardName, sidecarLine, type SidecarRecord, storedName } from "../../points/sidecar.ts";
 import type { Attributes } from "../../tree/attributes.ts";
 import { type Entry, isNode } from "../../tree/entry.ts";
 import { type Listing, type Pace, pathsIn } from "../../tree/listing.ts";
 
 const CHARACTERS_PER_WRITE = 1 << 20;
-const MANY_WITH_ATTRIBUTES = 10_000;
 
 export interface SidecarFacts {
   /** How many bytes of the files are holes. */

@@ -1,4 +1,5 @@
 import type { CommandUnknownOpts } from "@commander-js/extra-typings";
+import { shellQuote } from "../../host/shell-words.ts";
 
 export const SHELLS = ["bash", "zsh", "fish"] as const;
 
@@ -36,10 +37,6 @@ function levelsOf(command: CommandUnknownOpts, path: string): Level[] {
   return [{ path, words, valued }, ...children.flatMap((child) => levelsOf(child, `${path}/${child.name()}`))];
 }
 
-function quote(text: string): string {
-  return `'${text.replaceAll("'", `'"'"'`)}'`;
-}
-
 function commandPaths(levels: Level[], separator: string): string {
   return levels.slice(1).map(({ path }) => path).join(separator);
 }
@@ -55,10 +52,10 @@ function valueCases(levels: Level[]): [patterns: string[], choices: string][] {
 
 function bash(levels: Level[]): string {
   const values = valueCases(levels).map(([patterns, choices]) =>
-    `    ${patterns.join("|")}) offered=${quote(choices)} ;;`
+    `    ${patterns.join("|")}) offered=${shellQuote(choices)} ;;`
   );
   const words = levels.map(({ path, words }) =>
-    `    ${path}:*) offered=${quote(words.map(({ name }) => name).join(" "))} ;;`
+    `    ${path}:*) offered=${shellQuote(words.map(({ name }) => name).join(" "))} ;;`
   );
   return `_kopi_docka() {
   local at='' offered='' word
@@ -77,7 +74,7 @@ function zsh(levels: Level[]): string {
   const values = valueCases(levels).map(([patterns, choices]) => `    ${patterns.join("|")}) offered=(${choices}) ;;`);
   const words = levels.map(({ path, words }) => {
     return `    ${path}:*) offered=(${
-      words.map(({ name, description }) => quote(`${name}:${description}`)).join(" ")
+      words.map(({ name, description }) => shellQuote(`${name}:${description}`)).join(" ")
     }) ;;`;
   });
   return `#compdef kopi-docka
@@ -99,9 +96,9 @@ function fish(levels: Level[]): string {
   const lines = levels.flatMap(({ path, words, valued }) =>
     words.map(({ name, description }) => {
       const choices = valued.find((flag) => flag.name === name)?.choices;
-      const value = !choices ? "" : choices.length > 0 ? ` -x -a ${quote(choices.join(" "))}` : " -r";
+      const value = !choices ? "" : choices.length > 0 ? ` -x -a ${shellQuote(choices.join(" "))}` : " -r";
       const what = name.startsWith("--") ? `-l ${name.slice(2)}${value}` : `-f -a ${name}`;
-      return `complete -c kopi-docka -n '__kopi_docka_at "${path}"' ${what} -d ${quote(description)}`;
+      return `complete -c kopi-docka -n '__kopi_docka_at "${path}"' ${what} -d ${shellQuote(description)}`;
     })
   );
   return `function __kopi_docka_at

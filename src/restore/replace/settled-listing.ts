@@ -6,7 +6,7 @@ import { pacer, sleep } from "../../host/concurrency.ts";
 import { unlessGone } from "../../host/libc.ts";
 import type { Raw } from "../../host/raw-path.ts";
 import type { Swap } from "../../journal/state.ts";
-import { loadListing, storeListing } from "../../points/listing-store.ts";
+import { loadListing, MANY_WITH_ATTRIBUTES, storeListing } from "../../points/listing-store.ts";
 import type { SavedSource } from "../../points/restore-point.ts";
 import { readAttributes } from "../../tree/attributes.ts";
 import { Cursor } from "../../tree/cursor.ts";
@@ -20,7 +20,6 @@ import { withMounts } from "./plan-swap.ts";
 
 /** Longer than the step of a filesystem's clock, so that the renames are in the listing's trusted past. */
 const TICK_MS = 30;
-const MANY_WITH_ATTRIBUTES = 10_000;
 
 /** Call it before the swap, and what it returns after the swap. */
 export function prepareSettling(
